@@ -1,0 +1,53 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --constraint constraints.txt
+# A folder with plants/ and aroma/ (see docs/benchmarks.md). Without it the real-plant benchmarks are left out.
+DATA ?=
+DATA_OPTION := $(if $(DATA),--data $(DATA))
+export ORT_DISABLE_TELEMETRY = 1
+
+.PHONY: help install demo example mpc fleet soak test lint export bench wheelhouse
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  %-11s %s\n", $$1, $$2}' Makefile
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/with-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) --editable '.[$*]'
+	@touch $@
+
+install: .venv/with-train ## Make .venv with the workstation and gateway commands
+
+demo: .venv/with-train ## The paper's district heating study, with a report in out/demo
+	$(BIN)/python -m examples.aroma_study --out out/demo
+
+example: .venv/with-example ## Tutorial on a real solar thermal plant, in out/solar
+	$(BIN)/python -m examples.solar_plant --out out/solar
+
+mpc: .venv/with-dev ## Predictive control of the simulated network, with a plot in out/mpc
+	$(BIN)/python -m examples.aroma_mpc --out out/mpc
+
+fleet: .venv/with-dev ## A broker, the training server and three gateways at accelerated time
+	$(BIN)/python -m examples.fleet --out out/fleet
+
+soak: .venv/with-dev ## Kill the gateway and cut its link under load (needs Mosquitto)
+	$(BIN)/python -m benchmarks.soak
+
+test: .venv/with-dev ## Run the tests
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: .venv/with-dev ## Run ruff and mypy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+export: .venv/with-train ## Rebuild the example in exported_models/
+	$(BIN)/python -m examples.export_example --out exported_models
+
+bench: .venv/with-bench ## Run the benchmarks; DATA=folder adds the real plants
+	$(BIN)/python -m benchmarks $(DATA_OPTION)
+
+wheelhouse: .venv/with-dev ## Build offline gateway installs for x86-64 and aarch64
+	$(BIN)/python deploy/wheelhouse.py --out wheelhouse

@@ -1,0 +1,99 @@
+"""Numba compilation, with a cache that may be missing, read-only or damaged.
+
+Numba does not notice when a cached kernel's callee in another file has changed. So a kernel calls only kernels of its
+own folder, and each state of a folder's sources has a cache directory of its own.
+"""
+
+import hashlib
+import inspect
+import os
+import pickle
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# These let sums vectorise. The flags left out would make isnan and isfinite answer wrongly.
+_FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile ``function`` at its first call. Division by zero gives infinity or NaN, as in NumPy."""
+    dispatcher = numba.njit(function, fastmath=_FAST_MATH, error_model="numpy")
+    directory = _cache_directory(Path(inspect.getfile(function)).parent)
+    if directory is not None:
+        users_directory, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)
+        try:
+            # The cache is an optimisation that reaches into Numba: whatever fails here costs only a compilation.
+            with suppress(Exception):
+                dispatcher._cache = _ForgivingCache(function)
+        finally:
+            numba.config.CACHE_DIR = users_directory
+    return cast(Function, dispatcher)
+
+
+class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
+    """Numba's cache files behind a hash, since damaged machine code would load and then crash or miscalculate."""
+
+    def _save_data(self, name: str, data: object) -> None:
+        content = self._dump(data)
+        with self._open_for_write(self._data_path(name)) as stream:
+            stream.write(hashlib.sha256(content).digest() + content)
+
+    def _load_data(self, name: str) -> object:
+        stored = Path(self._data_path(name)).read_bytes()
+        if hashlib.sha256(stored[32:]).digest() != stored[:32]:
+            raise ValueError(f"{name} is damaged")
+        return pickle.loads(stored[32:])  # Numba's own format, in a directory private to this user
+
+
+class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _CheckedFiles
+
+    def load_overload(self, signature: object, context: object) -> object:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: object, data: object) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, data)
+
+
+@cache
+def _cache_directory(sources: Path) -> Path | None:
+    stamp = hashlib.sha256(Path(__file__).read_bytes())
+    for source in sorted(sources.glob("*.py")):
+        stamp.update(source.read_bytes())
+    for root in _cache_roots():
+        with suppress(OSError):
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if _is_private(root) and os.access(root, os.W_OK):
+                return root / f"{sources.name}-{stamp.hexdigest()[:16]}"
+    return None
+
+
+def _cache_roots() -> list[Path]:
+    roots = [Path(os.environ[name], "twinpace") for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME") if os.getenv(name)]
+    with suppress(RuntimeError):
+        roots.append(Path.home() / ".cache" / "twinpace")
+    with suppress(OSError):
+        roots.append(Path(tempfile.gettempdir(), f"twinpace-{os.getuid() if os.name == 'posix' else 'cache'}"))
+    return roots
+
+
+def _is_private(folder: Path) -> bool:
+    status = folder.lstat()
+    return os.name != "posix" or (status.st_uid == os.getuid() and not status.st_mode & 0o022)

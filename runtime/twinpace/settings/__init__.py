@@ -1,0 +1,1 @@
+"""What users write in YAML files, and how it is read."""

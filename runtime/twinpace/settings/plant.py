@@ -1,0 +1,96 @@
+"""plant.yaml: the signals of a plant and the settings of its model."""
+
+from collections import Counter
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, Field, StringConstraints, model_validator
+
+from twinpace.settings.duration import Duration
+from twinpace.settings.history import HistorySettings
+from twinpace.settings.yaml_file import Settings
+
+MAX_INPUTS = 128
+MAX_OUTPUTS = 256
+DAY = 86400.0
+
+
+def _printable(name: str) -> str:
+    if any(character < " " for character in name):
+        raise ValueError("a name cannot contain tabs, line breaks or other control characters")
+    return name
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"'{name}' is not a time zone; use an IANA name such as Europe/Rome") from None
+    return name
+
+
+Name = Annotated[
+    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=256), AfterValidator(_printable)
+]
+
+
+class FastSettings(Settings):
+    window: int | None = Field(None, ge=8, le=1024)
+
+
+class MonitorSettings(Settings):
+    false_alarm_every: Duration = Field(365 * DAY, gt=0)
+    batch: Duration | None = None
+
+
+class TrainingSettings(Settings):
+    units: int = Field(32, ge=2, le=256)
+    steps: int = Field(1500, ge=10, le=1_000_000)
+    seed: int = Field(0, ge=0, lt=2**31)
+
+
+class Plant(Settings):
+    name: Name
+    sample_time: Duration = Field(ge=0.001, le=7 * DAY)
+    inputs: tuple[Name, ...] = Field(min_length=1, max_length=MAX_INPUTS)
+    outputs: tuple[Name, ...] = Field(min_length=1, max_length=MAX_OUTPUTS)
+    time: Name | tuple[Name, Name] | None = None
+    timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    calendar: tuple[Literal["time_of_day", "day_of_week"], ...] = ()
+    method: Literal["default", "paper"] = "default"
+    hold_inputs: Duration | None = None
+    history: HistorySettings = HistorySettings()
+    training: TrainingSettings = TrainingSettings()
+    fast: FastSettings = FastSettings()
+    monitor: MonitorSettings = MonitorSettings()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        name, count = Counter(self.signals).most_common(1)[0]
+        if count > 1:
+            raise ValueError(f"'{name}' is listed twice among inputs and outputs. List each signal once.")
+        if self.calendar and self.time is None:
+            raise ValueError("calendar inputs need timestamps. Name the time column with 'time:'.")
+        if not 24 <= self.batch_samples <= 100_000:
+            raise ValueError(f"monitor.batch is {self.batch_samples} samples. Choose 24 to 100,000 samples.")
+        return self
+
+    @property
+    def signals(self) -> tuple[str, ...]:
+        return self.inputs + self.outputs
+
+    @property
+    def batch_samples(self) -> int:
+        """Samples per verdict: by default a day, but at least 96 and at most 8,640 samples."""
+        if self.monitor.batch is not None:
+            return round(self.monitor.batch / self.sample_time)
+        return min(max(round(DAY / self.sample_time), 96), 8640)
+
+    @property
+    def hold_samples(self) -> int:
+        """For how many samples in a row a missing input keeps its last value."""
+        return 6 if self.hold_inputs is None else int(self.hold_inputs / self.sample_time + 1e-9)
+
+    @property
+    def window(self) -> int:
+        return self.fast.window or (48 if self.method == "paper" else 288)
