@@ -1,0 +1,1 @@
+"""Files from historians, read into samples on a regular grid."""
