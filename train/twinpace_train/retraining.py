@@ -1,0 +1,185 @@
+"""The slow-learning step: from an alert's cause and fresh data to a candidate model and a judgement of it.
+
+The server and the backtest both call ``retrain``. Every FIT here is of the free run, from inputs alone.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from math import ceil
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from twinpace import Twin
+from twinpace.arrays import Flags, Floats
+from twinpace.errors import TwinpaceError
+from twinpace.recording import Recording
+from twinpace.scores import fit_percent
+from twinpace.settings.plant import Plant
+from twinpace.trace import run
+from twinpace_train.ensemble import Ensemble, extend, fit, least_samples, retire
+
+Cause = Literal["new_condition", "plant_changed"]
+CAUSES: tuple[Cause, ...] = ("new_condition", "plant_changed")
+
+MAX_MEMBERS = 8
+HELD_OUT = 0.2  # the newest share of the fresh data, which training never sees
+# FIT points. The current model was trained on the older data, so even a harmless new member costs a little there.
+TOLERANCE = 1.0
+_BATCHES = 7
+_STILL = 0.05  # an output is left out of a FIT while it moves less than this share of its usual spread
+_VARIANCE_FLOOR = 1e-3
+
+
+class Score(NamedTuple):
+    """The two models' FIT on the same samples; NaN where it is undefined."""
+
+    current: float
+    candidate: float
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """``older`` has one score for each member of the current model, and none after a plant change."""
+
+    accepted: bool
+    reason: str
+    held_out: Score
+    older: tuple[Score, ...]
+
+
+class Outcome(NamedTuple):
+    candidate: Ensemble
+    judgement: Judgement
+
+
+def samples_needed(plant: Plant) -> int:
+    """Complete samples to gather by default: seven monitoring batches, which is a week at 5 or 15 minutes."""
+    return max(_BATCHES * plant.batch_samples, fewest_samples(plant))
+
+
+def fewest_samples(plant: Plant) -> int:
+    """The fewest complete samples that leave enough to train on once a part is held out."""
+    return ceil(least_samples(plant) / (1 - HELD_OUT)) + 1
+
+
+def samples_before_retry(needed: int, failures: int) -> int:
+    """Further complete samples to wait for after ``failures`` rejections: half of ``needed``, doubling to four times."""
+    return ceil(needed * 2.0 ** min(failures - 2, 2))
+
+
+def complete_samples(recordings: Sequence[Recording]) -> int:
+    return sum(int(_complete(recording).sum()) for recording in recordings)
+
+
+def retrain(
+    current: Ensemble,
+    cause: Cause,
+    recordings: Sequence[Recording],
+    *,
+    max_members: int = MAX_MEMBERS,
+    progress: Callable[[float], None] | None = None,
+) -> Outcome:
+    """Train on the older part of ``recordings``, which are in time order, and judge on the rest.
+
+    A new condition adds a member; a changed plant starts a new ensemble. The candidate is exactly what was judged.
+    """
+    plant = current.bundle.plant
+    if (count := complete_samples(recordings)) < fewest_samples(plant):
+        raise TwinpaceError(f"retraining needs {fewest_samples(plant)} complete samples and has {count}. Gather more.")
+    cuts = _cuts(recordings)
+    training = [recording[:cut] for recording, cut in zip(recordings, cuts, strict=True) if cut]
+    if cause == "plant_changed":
+        candidate = fit(plant, training, progress)
+    else:
+        candidate = cap_members(extend(current, training, progress), max_members)
+    return Outcome(candidate, judge(current, candidate, cause, recordings))
+
+
+def judge(current: Ensemble, candidate: Ensemble, cause: Cause, recordings: Sequence[Recording]) -> Judgement:
+    """Accept a candidate that is better on the held-out end of ``recordings`` and no worse on any older condition.
+
+    After a plant change the older data describes a plant that is gone, so it does not count.
+    """
+    everything = [*recordings, *(recording for data in current.data for recording in data)]
+    spread = _spread(np.vstack([recording.y for recording in everything]))
+    held_out = _score(current, candidate, recordings, _cuts(recordings), spread)
+    conditions = () if cause == "plant_changed" else current.data
+    older = tuple(_score(current, candidate, data, [0] * len(data), spread) for data in conditions)
+
+    gain = f"FIT on held-out new data goes from {held_out.current:.1f} to {held_out.candidate:.1f}"
+    if np.isnan(held_out).any():
+        return Judgement(False, "the held-out data has no moving output to compare the models on", held_out, older)
+    if held_out.candidate <= held_out.current:
+        return Judgement(False, f"no better: {gain}", held_out, older)
+    for number, score in enumerate(older, start=1):
+        if score.candidate < score.current - TOLERANCE:
+            loss = f"FIT on the data of member {number} falls from {score.current:.1f} to {score.candidate:.1f}"
+            return Judgement(False, f"worse on an older condition: {loss}, though {gain}", held_out, older)
+    return Judgement(True, gain, held_out, older)
+
+
+def cap_members(ensemble: Ensemble, max_members: int) -> Ensemble:
+    """While there are too many members, retire the older of the two whose inputs are most alike."""
+    while len(ensemble.data) > max_members:
+        ensemble = retire(ensemble, most_redundant(ensemble.data))
+    return ensemble
+
+
+def most_redundant(data: Sequence[Sequence[Recording]]) -> int:
+    """The older member of the pair with the least Bhattacharyya distance between their inputs."""
+    inputs = [np.vstack([recording.u for recording in recordings]) for recordings in data]
+    inputs = [u[np.isfinite(u).all(axis=1)] for u in inputs]
+    scale = np.vstack(inputs).std(axis=0)
+    inputs = [u / np.where(scale > 0, scale, 1.0) for u in inputs]
+    means = [u.mean(axis=0) for u in inputs]
+    covariances = [np.atleast_2d(np.cov(u.T)) + _VARIANCE_FLOOR * np.eye(len(scale)) for u in inputs]
+
+    def distance(pair: tuple[int, int]) -> float:
+        first, second = pair
+        shift, shared = means[first] - means[second], (covariances[first] + covariances[second]) / 2
+        volume, *own = (np.linalg.slogdet(c)[1] for c in (shared, covariances[first], covariances[second]))
+        return float(shift @ np.linalg.solve(shared, shift) / 8 + (volume - sum(own) / 2) / 2)
+
+    return min(combinations(range(len(data)), 2), key=distance)[0]
+
+
+def _complete(recording: Recording) -> Flags:
+    return np.asarray(np.isfinite(recording.u).all(axis=1) & np.isfinite(recording.y).all(axis=1))
+
+
+def _cuts(recordings: Sequence[Recording]) -> list[int]:
+    """For each recording, the first row that is held out."""
+    left = int(complete_samples(recordings) * (1 - HELD_OUT))
+    cuts = []
+    for recording in recordings:
+        rows = np.flatnonzero(_complete(recording))
+        cuts.append(0 if left <= 0 else len(recording) if left >= len(rows) else int(rows[left]))
+        left -= len(rows)
+    return cuts
+
+
+def _score(
+    current: Ensemble, candidate: Ensemble, recordings: Sequence[Recording], starts: Sequence[int], spread: Floats
+) -> Score:
+    """Both models run over whole recordings, so their states are warm, and are scored from ``starts`` on."""
+    scored = [(r, start) for r, start in zip(recordings, starts, strict=True) if start < len(r)]
+    measured = np.vstack([recording.y[start:] for recording, start in scored])
+    runs = [np.vstack([_free_run(model, r)[start:] for r, start in scored]) for model in (current, candidate)]
+    measured = np.where(np.isfinite(runs).all(axis=0), measured, np.nan)
+    # FIT divides by the spread, so a pump that stood still would outvote every other output.
+    moving = _spread(measured) > _STILL * spread
+    fits = np.array([fit_percent(measured, predicted) for predicted in runs])
+    fits = fits[:, moving & np.isfinite(fits).all(axis=0)]
+    return Score(*fits.mean(axis=1).tolist()) if fits.size else Score(np.nan, np.nan)
+
+
+def _free_run(ensemble: Ensemble, recording: Recording) -> Floats:
+    # With the outputs withheld, the fast model and the monitor have no work to do.
+    blind = Recording(recording.u, np.full_like(recording.y, np.nan), recording.time)
+    return run(Twin(ensemble.bundle), blind).slow
+
+
+def _spread(values: Floats) -> Floats:
+    return np.asarray(np.ma.masked_invalid(values).std(axis=0).filled(0.0))
