@@ -1,0 +1,1 @@
+"""Runnable examples; the Makefile has a target for each."""

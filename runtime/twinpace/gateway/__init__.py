@@ -1,0 +1,1 @@
+"""The service: plant signals in over MQTT, predictions out, alerts and data up, models down."""

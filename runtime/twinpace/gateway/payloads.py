@@ -1,0 +1,132 @@
+"""The shapes in which plants send values: bare, plain JSON, Telegraf's JSON and Kepware's JSON.
+
+This module only finds the values. What they are called and what they mean is decided in ``intake``.
+"""
+
+import codecs
+import re
+from collections.abc import Container, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from pydantic_core import from_json
+
+from twinpace.errors import TwinpaceError
+
+MAX_PAYLOAD_BYTES = 1_000_000
+TIME_KEYS = ("time", "timestamp", "ts", "datetime", "Timestamp", "Time")
+_VALUE_KEYS = ("value", "v", "Value", "val")
+_OWN_TIME_KEYS = ("t", "SourceTimestamp")
+_QUALITY_KEYS = ("quality", "q", "Quality", "qualityCode", "Status", "StatusCode")
+_GOOD_WORD = re.compile(r"(good|ok\b|true\b)|.*\bStatusGood", re.IGNORECASE)
+_MAX_DEPTH = 8
+
+
+class Group(NamedTuple):
+    """Values that share a time and a quality.
+
+    A key of "" stands for the topic. ``scopes`` are prefixes under which the keys are known too, such as "reactor.".
+    """
+
+    values: dict[str, Any]
+    time: object = None
+    good: bool = True
+    scopes: tuple[str, ...] = ()
+
+
+def parse_payload(payload: bytes, time_keys: Sequence[str], tags: Container[str]) -> list[Group]:
+    """Raises TwinpaceError for a payload of no known shape. A key among ``tags`` is never taken for a quality."""
+    payload = payload.removeprefix(codecs.BOM_UTF8).strip(b" \t\r\n\0")
+    try:
+        content = from_json(payload)
+    except ValueError:
+        try:
+            content = float({b"true": b"1", b"false": b"0"}.get(payload.lower(), payload))
+        except ValueError:
+            raise TwinpaceError('neither a number nor JSON. In Telegraf, set data_format = "json".') from None
+    if not isinstance(content, dict | list):
+        return [Group({"": content})]
+    return [group for item in _objects(content) for group in _groups(item, time_keys, tags)]
+
+
+def _objects(content: Any) -> list[dict[str, Any]]:
+    if isinstance(content, dict):
+        content = content["metrics"] if isinstance(content.get("metrics"), list) else [content]
+    if not all(isinstance(item, dict) for item in content):
+        raise TwinpaceError("a list whose items are not all objects. Name each value.")
+    return list(content)
+
+
+def _groups(item: dict[str, Any], time_keys: Sequence[str], tags: Container[str]) -> Iterator[Group]:
+    time = _first(item, time_keys)
+    if isinstance(fields := item.get("fields"), dict):
+        labels = item["tags"] if isinstance(item.get("tags"), dict) else {}
+        scopes = tuple(f"{scope}." for scope in (*labels.values(), item.get("name")) if isinstance(scope, str))
+        yield Group(fields, time, _good(labels | fields, ["Quality", "quality"], tags), scopes)
+    elif isinstance(item.get("values"), list):
+        for entry in _objects(item["values"]):
+            if not isinstance(entry.get("id"), str) or "v" not in entry:
+                raise TwinpaceError("an entry of 'values' lacks its 'id' or its 'v'. Use Kepware's standard template.")
+            yield _single(entry["id"], entry, time, time_keys)
+    elif _holds_one_value(item, tags):
+        name = _first(item, ("id", "tag", "name"))
+        yield _single("", item, None, time_keys, (name,) if isinstance(name, str) else ())
+    else:
+        yield from _plain(item, time, time_keys, tags)
+
+
+def _plain(item: dict[str, Any], time: object, time_keys: Sequence[str], tags: Container[str]) -> Iterator[Group]:
+    """Nested objects give dotted keys. The key alone is enough too, so ``{"data": {"flow": 1}}`` needs no mapping."""
+    level = [("", item, time, True)]
+    for _ in range(_MAX_DEPTH):
+        deeper = []
+        for path, members, outer_time, outer_good in level:
+            own_time = _first(members, time_keys) or outer_time
+            good = outer_good and _good(members, ["quality", "Quality"], tags)
+            scopes = (path,) if path else ()
+            nested = {key: value for key, value in members.items() if isinstance(value, dict)}
+            values = {key: value for key, value in members.items() if key not in nested and key not in time_keys}
+            yield Group(values, own_time, good, scopes)
+            for key, value in nested.items():
+                if _holds_one_value(value, tags):
+                    single = _single(key, value, own_time, time_keys, scopes)
+                    yield single._replace(good=good and single.good)
+                else:
+                    deeper.append((f"{path}{key}.", value, own_time, good))
+        if not (level := deeper):
+            return
+
+
+def _holds_one_value(item: dict[str, Any], tags: Container[str]) -> bool:
+    return any(key in item and key not in tags and not isinstance(item[key], dict) for key in _VALUE_KEYS) and not any(
+        key in tags for key in item if key not in _QUALITY_KEYS + _OWN_TIME_KEYS
+    )
+
+
+def _single(
+    key: str, entry: dict[str, Any], time: object, time_keys: Sequence[str], scopes: tuple[str, ...] = ()
+) -> Group:
+    # Kepware stamps a tag that it has never read with 0.
+    own_time = _first(entry, (*_OWN_TIME_KEYS, *time_keys)) or time
+    return Group({key: _first(entry, _VALUE_KEYS)}, own_time, _good(entry, _QUALITY_KEYS, ()), scopes)
+
+
+def _first(item: dict[str, Any], keys: Sequence[str]) -> Any:
+    for key in keys:
+        if key in item:
+            return item[key]
+    return None
+
+
+def _good(item: dict[str, Any], keys: Sequence[str], tags: Container[str]) -> bool:
+    """True, a word for good, or OPC DA's 192 to 219. Only as a status code does 0 mean good, as in OPC UA."""
+    key = next((key for key in keys if key in item and key not in tags), None)
+    quality = None if key is None else item[key]
+    if isinstance(quality, dict):
+        quality = quality.get("Code", quality.get("Symbol", 0))
+    if isinstance(quality, str) and quality.isascii() and quality.isdigit() and len(quality) < 12:
+        quality = int(quality)
+    if quality is None or isinstance(quality, bool):
+        return quality is not False
+    if isinstance(quality, int | float):
+        return 0 <= quality < 0x40000000 if key in ("Status", "StatusCode") else 192 <= quality <= 219
+    return isinstance(quality, str) and _GOOD_WORD.match(quality[:200]) is not None

@@ -1,0 +1,77 @@
+"""``twinpace-train evaluate``."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from twinpace.console import err, out
+from twinpace.errors import TwinpaceError
+
+if TYPE_CHECKING:
+    from twinpace.recording import Recording
+
+MAX_HORIZON = 1000
+
+Model = Annotated[Path, typer.Argument(help="A model folder, which stands for its newest version, or one bundle.")]
+Data = Annotated[list[Path], typer.Argument(help="History that the model was not trained on.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the tables.")]
+Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a self-contained HTML report.")]
+
+
+def evaluate(
+    model: Model,
+    data: Data,
+    horizon: Annotated[
+        int | None, typer.Option(min=1, max=MAX_HORIZON, help="Also score forecasts up to this many samples ahead.")
+    ] = None,
+    as_json: Json = False,
+    report: Report = None,
+) -> None:
+    """Score a model on history, beside the simple rivals that it has to beat."""
+    from twinpace.bundle import read_bundle
+    from twinpace_train import evaluation
+    from twinpace_train.evaluation import tables
+    from twinpace_train.report import write_report
+
+    check_report(report, data)
+    bundle = read_bundle(model)
+    recordings = read_data(data, bundle.plant)
+    training = _training_data(model) if horizon else []
+    with progress_bar("Replaying") as progress:
+        result = evaluation.evaluate(bundle, recordings, horizon=horizon or 0, training=training, progress=progress)
+
+    if as_json:
+        print(json.dumps(tables.as_json(result), indent=2, allow_nan=False))
+    else:
+        scores = result.one_step
+        out.print(
+            f"{bundle.plant.name}, version {bundle.version}: answered {scores.answered_rows:,} of "
+            f"{scores.complete_rows:,} complete rows ({tables.figure(scores.answered)} %).\n"
+        )
+        for table in tables.one_step_tables(result):
+            out.print(str(table))
+        if result.horizons:
+            out.print(str(tables.horizon_table(result.horizons)))
+    if report:
+        write_report(report, result)
+        err.print(f"Wrote {report}.")
+
+
+def check_report(report: Path | None, data: list[Path]) -> None:
+    """Refuse before the long run what would fail, or do harm, after it."""
+    if report is not None and report.is_dir():
+        raise TwinpaceError(f"{report} is a folder. Give --report a file, such as {report / 'report.html'}.")
+    if report is not None and report.resolve() in {path.resolve() for path in data}:
+        raise TwinpaceError(f"{report} is one of the data files, which the report would replace. Choose another name.")
+
+
+def _training_data(model: Path) -> "list[Recording]":
+    from twinpace_train.model_folder import load_ensemble
+
+    try:
+        return [recording for member in load_ensemble(model).data for recording in member]
+    except TwinpaceError:
+        err.print("The model's training data is not at hand, so the ARX rival learns only from the samples scored.")
+        return []

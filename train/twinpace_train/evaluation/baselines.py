@@ -1,0 +1,114 @@
+"""One-step predictions that an engineer would try first. Each uses measured outputs up to the sample before."""
+
+import numpy as np
+
+from twinpace.arrays import Flags, Floats
+from twinpace.compiled import kernel
+from twinpace.recording import Recording
+
+FORGETTING = 0.9995
+PRIOR_VARIANCE = 10.0  # of each coefficient, with every signal in its own standard deviations
+_LAGS = 4
+
+
+def held(values: Floats) -> Floats:
+    """Each missing value replaced by the last one known in its column; NaN before the first."""
+    rows = np.where(np.isfinite(values), np.arange(len(values))[:, None], 0)
+    filled = np.take_along_axis(values, np.maximum.accumulate(rows, axis=0), axis=0)
+    return np.where(np.isfinite(filled), filled, np.nan)
+
+
+def spread(values: Floats) -> Floats:
+    """Each column's standard deviation, or 1 where it is constant or empty."""
+    deviation = np.ma.masked_invalid(values).std(axis=0).filled(0.0)
+    size = np.max(np.abs(values), axis=0, where=np.isfinite(values), initial=0.0)
+    return np.where(deviation > 1e-12 * size, deviation, 1.0)
+
+
+def last_known(values: Floats) -> Floats:
+    """Row k holds the last values known before sample k."""
+    return _delayed(held(values), np.nan)
+
+
+def slow_plus_last_error(recording: Recording, slow: Floats) -> Floats:
+    return slow + last_known(recording.y - slow)
+
+
+def recursive_least_squares(recording: Recording, slow: Floats) -> Floats:
+    """The slow model plus a linear prediction of its error, learnt as it goes from "repeat the last error".
+
+    An output's regressors are its four past errors, the slow output's current and last three increments, the inputs'
+    current and previous increments, and the other outputs' last error increments. The recording's own spreads serve as
+    units, which is all the hindsight there is.
+    """
+    unit = spread(recording.y)
+    error = (recording.y - slow) / unit
+    past = last_known(error)
+    input_steps = _increments(recording.u / spread(recording.u))
+    predicted = _predict_errors(
+        error,
+        np.isfinite(error) & np.isfinite(_delayed(error, np.nan)),
+        np.nan_to_num(past),
+        _increments(past),
+        _increments(slow / unit),
+        np.hstack([input_steps, _delayed(input_steps, 0.0)]),
+    )
+    return np.where(np.isfinite(past), slow + unit * predicted, np.nan)
+
+
+def _delayed(values: Floats, first: float) -> Floats:
+    return np.vstack([np.full((1, values.shape[1]), first), values])[:-1]
+
+
+def _increments(values: Floats) -> Floats:
+    return np.ascontiguousarray(np.nan_to_num(held(values) - last_known(values)))
+
+
+@kernel
+def _predict_errors(
+    error: Floats, teaches: Flags, past: Floats, past_steps: Floats, slow_steps: Floats, input_steps: Floats
+) -> Floats:
+    samples, outputs = error.shape
+    shared = 2 * _LAGS + input_steps.shape[1]
+    size = shared + outputs - 1
+    predicted, x, gain = np.empty((samples, outputs)), np.empty(size), np.empty(size)
+    for j in range(outputs):
+        theta, covariance = np.zeros(size), PRIOR_VARIANCE * np.eye(size)
+        theta[0] = 1.0
+        for k in range(samples):
+            for lag in range(_LAGS):
+                x[lag] = past[max(k - lag, 0), j]
+                x[_LAGS + lag] = slow_steps[max(k - lag, 0), j]
+            for i in range(input_steps.shape[1]):
+                x[2 * _LAGS + i] = input_steps[k, i]
+            for other in range(outputs - 1):
+                x[shared + other] = past_steps[k, other + (other >= j)]
+            predicted[k, j] = _dot(theta, x)
+            if teaches[k, j]:
+                _learn(theta, covariance, x, error[k, j] - predicted[k, j], gain)
+    return predicted
+
+
+@kernel
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def _learn(theta: Floats, covariance: Floats, x: Floats, surprise: float, gain: Floats) -> None:
+    trace = 0.0
+    for i in range(len(x)):
+        gain[i] = _dot(covariance[i], x)
+        trace += covariance[i, i]
+    # Against wind-up at standstill, forgetting pauses while the covariance is as large as it was at the start.
+    forgetting = FORGETTING if trace < PRIOR_VARIANCE * len(x) else 1.0
+    root = np.sqrt(forgetting + _dot(gain, x))
+    for i in range(len(x)):
+        gain[i] /= root
+        theta[i] += gain[i] * surprise / root
+    for i in range(len(x)):
+        for m in range(len(x)):
+            covariance[i, m] = (covariance[i, m] - gain[i] * gain[m]) / forgetting

@@ -1,0 +1,119 @@
+"""Run a model over recordings as a gateway would, and score it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import count
+from math import gcd
+
+import numpy as np
+
+from twinpace import Twin
+from twinpace.arrays import Floats
+from twinpace.bundle import Bundle
+from twinpace.errors import TwinpaceError
+from twinpace.recording import Recording
+from twinpace.settings.plant import DAY, Plant
+from twinpace.trace import Trace, run
+from twinpace_train.evaluation.arx import LAGS, Arx
+from twinpace_train.evaluation.baselines import held
+from twinpace_train.evaluation.horizons import HorizonScores, HorizonTally
+from twinpace_train.evaluation.joining import join_recordings, join_traces
+from twinpace_train.evaluation.one_step import OneStepScores, score_one_step
+
+MAX_ORIGINS = 2000
+_PIECE = 2048  # samples between reports of progress
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    plant: Plant
+    version: int
+    recordings: Sequence[Recording]
+    traces: Sequence[Trace]  # one for each recording
+    one_step: OneStepScores
+    horizons: HorizonScores | None
+
+
+def evaluate(
+    bundle: Bundle,
+    recordings: Sequence[Recording],
+    *,
+    horizon: int = 0,
+    training: Sequence[Recording] = (),
+    progress: Callable[[float], None] | None = None,
+) -> Evaluation:
+    """Score ``bundle`` on ``recordings``, each from a cold start.
+
+    With a ``horizon``, forecasts are made from up to MAX_ORIGINS evenly spaced samples, with the inputs that really
+    followed. The ARX rival learns from ``training`` and then, once a batch, from the samples that have passed.
+    """
+    plant, total = bundle.plant, sum(map(len, recordings))
+    if not any(np.isfinite(recording.y).any() for recording in recordings):
+        raise TwinpaceError("the data holds no measured output, so there is nothing to score. Check the columns.")
+    contest = _Contest(plant, horizon, training, recordings) if horizon else None
+    stride = _stride(plant, total) if horizon else _PIECE
+    traces, done = [], 0
+    for recording in recordings:
+        twin, pieces = Twin(bundle), []
+        for start in range(0, len(recording), stride):
+            pieces.append(run(twin, recording[start : start + stride]))
+            if contest:
+                contest.forecast(twin, recording, start, pieces[-1])
+            done += len(pieces[-1].y)
+            if progress:
+                progress(done / total)
+        traces.append(join_traces(pieces))
+
+    one_step = score_one_step(recordings, traces)
+    if not one_step.scored.any():
+        raise TwinpaceError(
+            f"none of the {total:,} samples has both a prediction and a measurement. "
+            "Give a longer stretch in which every input is present."
+        )
+    horizons = contest.tally.scores() if contest else None
+    if horizons and not horizons.origins:
+        raise TwinpaceError(
+            f"no sample is followed by {horizon} samples with every input. Choose a shorter horizon or give more data."
+        )
+    return Evaluation(plant, bundle.version, recordings, traces, one_step, horizons)
+
+
+def _stride(plant: Plant, samples: int) -> int:
+    """Samples between origins. It shares no factor with a day, so that origins fall at every time of day."""
+    day = max(round(DAY / plant.sample_time), 1)
+    return next(stride for stride in count(-(-samples // MAX_ORIGINS)) if gcd(stride, day) == 1)
+
+
+class _Contest:
+    """The model's forecasts against its rivals'."""
+
+    def __init__(self, plant: Plant, horizon: int, training: Sequence[Recording], scored: Sequence[Recording]) -> None:
+        self.tally = HorizonTally(horizon, len(plant.outputs))
+        self._horizon, self._batch = horizon, plant.batch_samples
+        self._arx = Arx(join_recordings([*training, *scored]))
+        for recording in training:
+            self._arx.learn(recording)
+        self._learnt = 0
+        self._last_error: Floats = np.full(len(plant.outputs), np.nan)
+
+    def forecast(self, twin: Twin, recording: Recording, start: int, piece: Trace) -> None:
+        """Forecast from the end of ``piece``, which ``twin`` has just made from the rows at ``start``."""
+        now = start + len(piece.y)
+        if start == 0:
+            self._learnt, self._last_error = 0, np.full_like(self._last_error, np.nan)
+        self._last_error = held(np.vstack([self._last_error, recording.y[start:now] - piece.slow]))[-1]
+        if now - self._learnt >= self._batch:
+            self._arx.learn(recording[max(self._learnt - LAGS, 0) : now])
+            self._learnt = now
+
+        ahead = recording[now : now + self._horizon]
+        if len(ahead) < self._horizon or not np.isfinite(ahead.u).all() or not np.isfinite(piece.slow[-1]).all():
+            return
+        forecast = twin.forecast(ahead.u)
+        forecasts = {
+            "model": forecast.y,
+            "slow": forecast.slow,
+            "slow_last_error": forecast.slow + self._last_error,
+            "arx": self._arx.forecast(recording[max(now - self._batch, 0) : now], ahead.u),
+        }
+        self.tally.add(ahead.y, forecasts, forecast.lower, forecast.upper)

@@ -1,0 +1,1 @@
+"""Training one member of the ensemble, and exporting it to ONNX."""
