@@ -26,7 +26,16 @@ _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 
 def kernel(function: Function) -> Function:
     """Compile ``function`` at its first call. Division by zero gives infinity or NaN, as in NumPy."""
-    dispatcher = numba.njit(function, fastmath=_FAST_MATH, error_model="numpy")
+    return _compiled(function, counts_references=True)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that creates no array. It counts no references, which makes slices and calls nearly free."""
+    return _compiled(function, counts_references=False)
+
+
+def _compiled(function: Function, *, counts_references: bool) -> Function:
+    dispatcher = numba.njit(function, fastmath=_FAST_MATH, error_model="numpy", _nrt=counts_references)
     directory = _cache_directory(Path(inspect.getfile(function)).parent)
     if directory is not None:
         users_directory, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)

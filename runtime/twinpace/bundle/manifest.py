@@ -21,7 +21,7 @@ class Member(_Record):
     network: FileName
     """The ONNX graph (u, state) → (y, next_state), in standardised units."""
     arrays: FileName
-    """Its scaling, its weights, its input statistics and its reference vectors."""
+    """Its scaling, its weights and its reference vectors."""
     samples: int
     held_out_fit: float | None
     input_ucl: float = Field(gt=0)

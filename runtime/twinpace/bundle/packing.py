@@ -32,9 +32,9 @@ def unpack_arrays(content: bytes) -> Arrays:
         raise ValueError(str(error)) from None
 
 
-def named(prefix: str, group: NamedTuple) -> Arrays:
-    """The fields of ``group`` under the names ``prefix.field``."""
-    return {f"{prefix}.{name}": np.asarray(value) for name, value in group._asdict().items()}
+def named(prefix: str, group: NamedTuple, *fields: str) -> Arrays:
+    """The arrays of ``group`` themselves, or only ``fields``, under the names ``prefix.field``."""
+    return {f"{prefix}.{name}": getattr(group, name) for name in fields or group._fields}
 
 
 def grouped(prefix: str, kind: type[Group], arrays: Arrays) -> Group:

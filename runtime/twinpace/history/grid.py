@@ -15,13 +15,11 @@ from typing import Self
 
 import numpy as np
 
-from twinpace.arrays import Floats, Integers
+from twinpace.arrays import TOO_LARGE, Floats, Integers
 from twinpace.errors import TwinpaceError, did_you_mean
 from twinpace.settings.plant import Plant
 
 MICRO = 1_000_000
-# Controllers write the largest float32, or near it, for "no value".
-_TOO_LARGE = 1e30
 # A stand-in that has been through a float32 is still the stand-in.
 _STAND_IN_TOLERANCE = 1e-7
 
@@ -83,7 +81,7 @@ class SignalRule:
 
     def clean(self, values: Floats) -> Floats:
         """``values`` with NaN for stand-ins and for numbers that no sensor gives."""
-        usable = np.abs(values) < _TOO_LARGE
+        usable = np.abs(values) < TOO_LARGE
         for stand_in in self.stand_ins:
             usable &= np.abs(values - stand_in) > _STAND_IN_TOLERANCE * abs(stand_in)
         return np.where(usable, values, np.nan)
@@ -116,7 +114,7 @@ class TagSampler:
 
     def add(self, stamp: float, value: float) -> None:
         """Note a reading, in any order; NaN for bad quality. One that comes too late can still be held."""
-        if not abs(value) < _TOO_LARGE or any(
+        if not abs(value) < TOO_LARGE or any(
             abs(value - stand_in) <= _STAND_IN_TOLERANCE * abs(stand_in) for stand_in in self.rule.stand_ins
         ):
             value = math.nan

@@ -44,8 +44,8 @@ class MonitorSettings(Settings):
 
 
 class TrainingSettings(Settings):
-    units: int = Field(32, ge=2, le=256)
-    steps: int = Field(1500, ge=10, le=1_000_000)
+    units: int = Field(24, ge=2, le=128)
+    steps: int = Field(2000, ge=10, le=1_000_000)
     seed: int = Field(0, ge=0, lt=2**31)
 
 

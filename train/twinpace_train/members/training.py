@@ -1,0 +1,118 @@
+"""Fit a committee to a course by free-run error on short windows.
+
+A window starts from the state that a recent run over the whole stretch had there, so a short washout is enough. Each
+network is scored on the fold that it never sees, and keeps the weights of its best score.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import torch
+
+from twinpace.errors import TwinpaceError
+from twinpace.slow.equations import Weights
+from twinpace_train.members.committee import Committee
+from twinpace_train.members.course import FOLDS, Course
+
+WINDOW, WASHOUT, BATCH = 64, 8, 16
+_RATE, _DECAY = 1e-2, 0.05
+# Each window's inputs are shifted by this share of the held-out error, so a noisy plant gets a smoother model.
+_SHAKE = 0.3
+_CHECK_EVERY = 25
+_PATIENCE = 0.5  # of all steps, without any network improving
+_PIECE = 8192
+
+Progress = Callable[[float], None]
+
+
+def train(course: Course, start: Weights, steps: int, seed: int, progress: Progress | None = None) -> Weights:
+    with _one_quick_thread():
+        return _Training(course, start, seed).run(steps, progress)
+
+
+@contextmanager
+def _one_quick_thread() -> Iterator[None]:
+    """The matrices are too small to share out, and one thread makes the result the same on any number of cores."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
+        torch.set_num_threads(threads)
+
+
+class _Training:
+    def __init__(self, course: Course, start: Weights, seed: int) -> None:
+        self._course, self._random = course, np.random.default_rng([seed, 1])
+        self._committee = Committee(start, np.ptp(course.u, axis=0) > 0)
+        self._u, self._y = torch.from_numpy(course.u), torch.from_numpy(np.nan_to_num(course.y))
+        self._known = torch.from_numpy(np.isfinite(course.y))
+        self._before = torch.zeros(FOLDS, len(course.u), start.a.shape[-1])  # the state as each row begins
+        lengths = [stretch.stop - stretch.start for stretch in course.stretches]
+        self._end = np.repeat([stretch.stop for stretch in course.stretches], lengths)
+        # A window is placed so that it holds a row to learn from just after its washout.
+        teaching = np.isfinite(course.y).any(axis=1)
+        self._starts = [np.flatnonzero(teaching & (course.fold != fold)) - WASHOUT for fold in range(FOLDS)]
+
+    def run(self, steps: int, progress: Progress | None) -> Weights:
+        parameters = list(self._committee.parameters())
+        optimiser = torch.optim.AdamW(parameters, _RATE, betas=(0.9, 0.99), weight_decay=_DECAY, fused=True)
+        schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, _RATE, steps, pct_start=0.15, cycle_momentum=False)
+        check_every = max(_CHECK_EVERY, min(len(self._u) // 400, steps // 8))
+        best, least, improved = self._committee.weights(), np.full(FOLDS, np.inf), 0
+        for step in range(steps + 1):
+            if step % check_every == 0 or step == steps:
+                losses = self._held_out_losses()
+                if (better := losses < least).any():
+                    for kept, present in zip(best, self._committee.weights(), strict=True):
+                        kept[better] = present[better]
+                    least, improved = np.where(better, losses, least), step
+                if progress:
+                    progress(step / steps)
+                if step == steps or step - improved > _PATIENCE * steps:
+                    break
+            optimiser.zero_grad()
+            self._loss(_SHAKE * np.sqrt(min(least.mean(), 1.0))).backward()  # type: ignore[no-untyped-call]
+            torch.nn.utils.clip_grad_norm_(parameters, 1.0, foreach=True)
+            optimiser.step()
+            schedule.step()
+        if not np.isfinite(least).all():
+            raise TwinpaceError("training gave no finite error. Check the data for absurd values with 'init'.")
+        return best
+
+    def _loss(self, shake: float) -> torch.Tensor:
+        starts = np.stack([self._random.choice(choices, BATCH) for choices in self._starts])
+        rows = starts[:, None] + np.arange(WINDOW)[:, None]  # (folds, time, batch)
+        last = self._end[starts][:, None] - 1
+        counts = rows <= last
+        rows = np.minimum(rows, last)
+        counts &= self._course.fold[rows] != np.arange(FOLDS)[:, None, None]
+        counts[:, :WASHOUT] = False
+
+        index = torch.from_numpy(rows)
+        shift = shake * self._random.standard_normal((FOLDS, 1, BATCH, self._u.shape[1]))
+        u = self._u[index] + torch.from_numpy(shift.astype(np.float32))
+        y, _ = self._committee(u.flatten(1, 2), self._before[torch.arange(FOLDS)[:, None], torch.from_numpy(starts)])
+        index = index.flatten(1)
+        mask = self._known[index] & torch.from_numpy(counts).flatten(1)[:, :, None]
+        loss: torch.Tensor = ((y - self._y[index]) * mask).square().sum() / mask.sum()
+        return loss
+
+    @torch.no_grad()
+    def _held_out_losses(self) -> np.ndarray:
+        """Run every network over every stretch, which also renews the windows' starting states."""
+        squares, counts = torch.zeros(FOLDS), torch.zeros(FOLDS)
+        folds = torch.from_numpy(self._course.fold)
+        for stretch in self._course.stretches:
+            state = torch.zeros_like(self._before[:, :1])
+            for start in range(stretch.start, stretch.stop, _PIECE):
+                rows = slice(start, min(start + _PIECE, stretch.stop))
+                y, states = self._committee(self._u[rows].expand(FOLDS, -1, -1), state)
+                self._before[:, rows], state = torch.cat([state, states[:, :-1]], 1), states[:, -1:]
+                mask = self._known[rows] & (folds[rows] == torch.arange(FOLDS)[:, None])[:, :, None]
+                squares += ((y - self._y[rows]) * mask).square().sum((1, 2))
+                counts += mask.sum((1, 2))
+        return (squares / counts.clamp(min=1)).numpy()
