@@ -33,12 +33,16 @@ def unpack_arrays(content: bytes) -> Arrays:
 
 
 def named(prefix: str, group: NamedTuple, *fields: str) -> Arrays:
-    """The arrays of ``group`` themselves, or only ``fields``, under the names ``prefix.field``."""
-    return {f"{prefix}.{name}": getattr(group, name) for name in fields or group._fields}
+    """The arrays of ``group`` themselves, or only ``fields``, under the names ``prefix.field``. Groups may nest."""
+    arrays = {}
+    for name in fields or group._fields:
+        value = getattr(group, name)
+        arrays |= {f"{prefix}.{name}": value} if isinstance(value, np.ndarray) else named(f"{prefix}.{name}", value)
+    return arrays
 
 
 def grouped(prefix: str, kind: type[Group], arrays: Arrays) -> Group:
-    """The inverse of :func:`named`."""
+    """The inverse of :func:`named`, for a group that does not nest."""
     return kind._make(arrays[f"{prefix}.{name}"] for name in kind._fields)
 
 

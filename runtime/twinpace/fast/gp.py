@@ -1,0 +1,141 @@
+"""One sliding-window Gaussian process for each output, kept by Cholesky updates in O(window²) a sample.
+
+    K = σ² (C + g I)        C(x, x′) = exp(−½ Σ (x_d − x′_d)² / ℓ_d²)
+
+With RᵀR = C + g I, z = R⁻ᵀ t and v = R⁻ᵀ C(X, x), the mean at x is v·z and the variance of a measurement there is
+σ² (1 + g − v·v). The likelihood is greatest at σ² = z·z / n, so σ² is never stored.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from twinpace.arrays import Floats, Integers
+from twinpace.compiled import lean_kernel
+from twinpace.fast.linear_algebra import assign, cholesky, decay, dot, solve_forward
+
+STORED = ("points", "targets", "count", "precision", "noise")  # the rest follows from these
+
+
+class Windows(NamedTuple):
+    points: Floats  # (outputs, regressors, window), oldest first
+    targets: Floats  # (outputs, window)
+    count: Integers  # (outputs,)
+    precision: Floats  # (outputs, regressors): 1 / ℓ²
+    noise: Floats  # (outputs,): g
+    factor: Floats  # (outputs, window + 1, window + 1): R
+    whitened: Floats  # (outputs, window + 1): z
+    stale: Integers  # (outputs,): 1 while R and z still hold a point that has left the window
+    carry: Floats  # (window + 1,) scratch
+
+    @classmethod
+    def empty(cls, outputs: int, regressors: int, window: int, length: float, noise: float) -> "Windows":
+        return cls(
+            points=np.zeros((outputs, regressors, window)),
+            targets=np.zeros((outputs, window)),
+            count=np.zeros(outputs, np.int64),
+            precision=np.full((outputs, regressors), length**-2),
+            noise=np.full(outputs, noise),
+            factor=np.zeros((outputs, window + 1, window + 1)),
+            whitened=np.zeros((outputs, window + 1)),
+            stale=np.zeros(outputs, np.int64),
+            carry=np.zeros(window + 1),
+        )
+
+
+@lean_kernel
+def correlate(points: Floats, first: int, precision: Floats, x: Floats, out: Floats) -> None:
+    """Fill ``out`` with C between ``x`` and the points (regressors, ·) from ``first`` on."""
+    for i in range(len(out)):
+        out[i] = 0.0
+    for d in range(len(precision)):
+        row, centre, weight = points[d, first:], x[d], 0.5 * precision[d]
+        for i in range(len(out)):
+            out[i] += weight * (row[i] - centre) ** 2
+    decay(out)
+
+
+@lean_kernel
+def predict(gp: Windows, j: int, x: Floats, v: Floats) -> tuple[float, float]:
+    """The mean and the variance over σ² at ``x``. ``v`` (window,) gets what ``append`` needs to add that point.
+
+    A pending drop of the oldest point is done here, by Givens rotations, so that R passes through the cache once.
+    """
+    n, r, z, stale = gp.count[j], gp.factor[j], gp.whitened[j], gp.stale[j]
+    correlate(gp.points[j], 0, gp.precision[j], x, v[:n])
+    carried = z[0]
+    if stale:
+        assign(gp.carry[:n], r[0, 1:])
+    for i in range(n):
+        row, rest = r[i, i + 1 : n], v[i + 1 : n]
+        if stale:
+            old, carry = r[i + 1, i + 2 : n + 1], gp.carry[i + 1 : n]
+            r[i, i] = math.sqrt(r[i + 1, i + 1] ** 2 + gp.carry[i] ** 2)
+            cosine, sine = r[i + 1, i + 1] / r[i, i], gp.carry[i] / r[i, i]
+            for m in range(len(row)):
+                row[m], carry[m] = cosine * old[m] + sine * carry[m], cosine * carry[m] - sine * old[m]
+            z[i], carried = cosine * z[i + 1] + sine * carried, cosine * carried - sine * z[i + 1]
+        solved = v[i] = v[i] / r[i, i]
+        for m in range(len(row)):
+            rest[m] -= solved * row[m]
+    gp.stale[j] = 0
+    return dot(v[:n], z), max(1 + gp.noise[j] - dot(v[:n], v), gp.noise[j])
+
+
+@lean_kernel
+def append(gp: Windows, j: int, x: Floats, v: Floats, target: float) -> None:
+    """Add the point for which ``predict`` has just filled ``v``. A full window gives up its oldest."""
+    n, r, z = gp.count[j], gp.factor[j], gp.whitened[j]
+    for i in range(n):
+        r[i, n] = v[i]
+    r[n, n] = math.sqrt(max(1 + gp.noise[j] - dot(v[:n], v), gp.noise[j]))
+    z[n] = (target - dot(v[:n], z)) / r[n, n]
+    if n == gp.targets.shape[1]:
+        n -= 1
+        gp.stale[j] = 1
+        _shift(gp.targets[j])
+        for d in range(len(x)):
+            _shift(gp.points[j, d])
+    for d in range(len(x)):
+        gp.points[j, d, n] = x[d]
+    gp.targets[j, n], gp.count[j] = target, n + 1
+
+
+@lean_kernel
+def _shift(values: Floats) -> None:
+    for i in range(len(values) - 1):
+        values[i] = values[i + 1]
+
+
+@lean_kernel
+def correlate_all(points: Floats, first: int, n: int, precision: Floats, out: Floats) -> None:
+    """Fill the upper triangle of out[:n, :n] with C among ``n`` points from ``first`` on."""
+    for i in range(n):
+        correlate(points, first + i, precision, points[:, first + i], out[i, i:n])
+
+
+@lean_kernel
+def refactorise(gp: Windows, j: int) -> None:
+    """Make R and z anew, in O(window³): after a change of hyperparameters, or a restart."""
+    n, r = gp.count[j], gp.factor[j]
+    correlate_all(gp.points[j], 0, n, gp.precision[j], r)
+    for i in range(n):
+        r[i, i] += gp.noise[j]
+    cholesky(r, n, gp.noise[j])
+    assign(gp.whitened[j, :n], gp.targets[j])
+    solve_forward(r, gp.whitened[j, :n], 0)
+    gp.stale[j] = 0
+
+
+@lean_kernel
+def signal_variance(gp: Windows, j: int) -> float:
+    """σ², once ``predict`` has been called."""
+    return dot(gp.whitened[j, : gp.count[j]], gp.whitened[j]) / max(gp.count[j], 1)
+
+
+def restore_factors(gp: Windows) -> None:
+    if not ((gp.count >= 0) & (gp.count <= gp.targets.shape[1])).all():
+        raise ValueError("a window holds an impossible number of points")
+    for j in range(len(gp.count)):
+        refactorise(gp, j)
