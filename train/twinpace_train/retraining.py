@@ -11,14 +11,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from twinpace import Twin
 from twinpace.arrays import Flags, Floats
 from twinpace.errors import TwinpaceError
 from twinpace.recording import Recording
 from twinpace.scores import fit_percent
 from twinpace.settings.plant import Plant
-from twinpace.trace import run
-from twinpace_train.ensemble import Ensemble, extend, fit, least_samples, retire
+from twinpace.slow.loading import load_slow_model
+from twinpace_train.ensemble import Ensemble, extend, fit, retire
+from twinpace_train.members.course import least_samples
 
 Cause = Literal["new_condition", "plant_changed"]
 CAUSES: tuple[Cause, ...] = ("new_condition", "plant_changed")
@@ -166,19 +166,14 @@ def _score(
     """Both models run over whole recordings, so their states are warm, and are scored from ``starts`` on."""
     scored = [(r, start) for r, start in zip(recordings, starts, strict=True) if start < len(r)]
     measured = np.vstack([recording.y[start:] for recording, start in scored])
-    runs = [np.vstack([_free_run(model, r)[start:] for r, start in scored]) for model in (current, candidate)]
+    models = [load_slow_model(ensemble.bundle) for ensemble in (current, candidate)]
+    runs = [np.vstack([model.free_run(r).y[start:] for r, start in scored]) for model in models]
     measured = np.where(np.isfinite(runs).all(axis=0), measured, np.nan)
     # FIT divides by the spread, so a pump that stood still would outvote every other output.
     moving = _spread(measured) > _STILL * spread
     fits = np.array([fit_percent(measured, predicted) for predicted in runs])
     fits = fits[:, moving & np.isfinite(fits).all(axis=0)]
     return Score(*fits.mean(axis=1).tolist()) if fits.size else Score(np.nan, np.nan)
-
-
-def _free_run(ensemble: Ensemble, recording: Recording) -> Floats:
-    # With the outputs withheld, the fast model and the monitor have no work to do.
-    blind = Recording(recording.u, np.full_like(recording.y, np.nan), recording.time)
-    return run(Twin(ensemble.bundle), blind).slow
 
 
 def _spread(values: Floats) -> Floats:

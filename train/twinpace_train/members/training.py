@@ -10,6 +10,7 @@ from contextlib import contextmanager
 import numpy as np
 import torch
 
+from twinpace.arrays import Floats, Singles
 from twinpace.errors import TwinpaceError
 from twinpace.slow.equations import Weights
 from twinpace_train.members.committee import Committee
@@ -29,6 +30,12 @@ Progress = Callable[[float], None]
 def train(course: Course, start: Weights, steps: int, seed: int, progress: Progress | None = None) -> Weights:
     with _one_quick_thread():
         return _Training(course, start, seed).run(steps, progress)
+
+
+def held_out_answers(course: Course, committee: Weights) -> Floats:
+    """Each row's output in a free run, from the network that does not train on that row."""
+    with _one_quick_thread():
+        return _Training(course, committee, 0).held_out().astype(float)
 
 
 @contextmanager
@@ -79,8 +86,6 @@ class _Training:
             torch.nn.utils.clip_grad_norm_(parameters, 1.0, foreach=True)
             optimiser.step()
             schedule.step()
-        if not np.isfinite(least).all():
-            raise TwinpaceError("training gave no finite error. Check the data for absurd values with 'init'.")
         return best
 
     def _loss(self, shake: float) -> torch.Tensor:
@@ -101,18 +106,22 @@ class _Training:
         loss: torch.Tensor = ((y - self._y[index]) * mask).square().sum() / mask.sum()
         return loss
 
+    def _held_out_losses(self) -> Floats:
+        squares = np.nansum((self.held_out() - self._course.y) ** 2, axis=1)
+        measurements = np.bincount(self._course.fold, np.isfinite(self._course.y).sum(axis=1), FOLDS)
+        return np.bincount(self._course.fold, squares, FOLDS) / np.maximum(measurements, 1)
+
     @torch.no_grad()
-    def _held_out_losses(self) -> np.ndarray:
+    def held_out(self) -> Singles:
         """Run every network over every stretch, which also renews the windows' starting states."""
-        squares, counts = torch.zeros(FOLDS), torch.zeros(FOLDS)
-        folds = torch.from_numpy(self._course.fold)
+        answers = np.empty_like(self._course.y)
         for stretch in self._course.stretches:
             state = torch.zeros_like(self._before[:, :1])
             for start in range(stretch.start, stretch.stop, _PIECE):
                 rows = slice(start, min(start + _PIECE, stretch.stop))
                 y, states = self._committee(self._u[rows].expand(FOLDS, -1, -1), state)
                 self._before[:, rows], state = torch.cat([state, states[:, :-1]], 1), states[:, -1:]
-                mask = self._known[rows] & (folds[rows] == torch.arange(FOLDS)[:, None])[:, :, None]
-                squares += ((y - self._y[rows]) * mask).square().sum((1, 2))
-                counts += mask.sum((1, 2))
-        return (squares / counts.clamp(min=1)).numpy()
+                answers[rows] = y.numpy()[self._course.fold[rows], np.arange(y.shape[1])]
+        if not np.isfinite(answers).all():
+            raise TwinpaceError("training gave no finite answer. Check the data for absurd values with 'init'.")
+        return answers

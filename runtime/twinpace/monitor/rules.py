@@ -1,0 +1,50 @@
+"""From a batch's charts to a finding: the default rule, and the published one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from twinpace.arrays import Floats
+from twinpace.monitor.chart import UCL, Chart, Summary, distances, summarise, t_squared
+
+PERCENTILE = 99.73
+
+
+@dataclass(frozen=True)
+class Finding:
+    errors: Summary
+    inputs: Summary  # on the chart of the nearest member
+    sustained: bool  # the errors are out of control all through the batch, not in a part of it alone
+    start: int  # the row of the batch at which they rose
+
+
+def by_batch(error_chart: Chart, input_charts: Sequence[Chart], errors: Floats, u: Floats) -> Finding:
+    """Tests a batch's mean distance and the distance of its mean, whose limits allow for autocorrelation."""
+    whole, inputs = _summary(error_chart, errors), [_summary(chart, u) for chart in input_charts]
+    sustained, start = False, 0
+    if whole.score > 1:
+        halves = [summarise(error_chart, half) for half in np.array_split(errors, 2)]
+        sustained = all(half is not None and half.score > 1 for half in halves)
+        if halves[0] is not None and halves[0].score <= 1:
+            distance = distances(error_chart, errors)
+            start = int(np.nancumsum(distance - np.nanmean(distance)).argmin())
+    return Finding(whole, min(inputs, key=lambda summary: summary.score), sustained, start)
+
+
+def as_published(error_chart: Chart, input_charts: Sequence[Chart], errors: Floats, u: Floats) -> Finding:
+    """Steps 4.1 and 4.2: in control while 99.73 % of a batch's T² are under the UCL."""
+
+    def scored(chart: Chart, values: Floats) -> Summary:
+        t2 = t_squared(chart, values)
+        reached = np.nanpercentile(t2, PERCENTILE, method="inverted_cdf") if np.isfinite(t2).any() else 0.0
+        return replace(_summary(chart, values), score=float(reached / chart.limits[UCL]))
+
+    nearest = min((scored(chart, u) for chart in input_charts), key=lambda summary: summary.score)
+    return Finding(scored(error_chart, errors), nearest, True, 0)
+
+
+def _summary(chart: Chart, values: Floats) -> Summary:
+    # Inputs that are all missing or set aside say nothing against their being familiar.
+    nothing = np.zeros(len(chart.centre))
+    return summarise(chart, values) or Summary(0.0, 0.0, 0.0, nothing, nothing)

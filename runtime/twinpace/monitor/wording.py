@@ -1,0 +1,54 @@
+"""A verdict's evidence, and the same in plain words."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from twinpace.monitor.chart import Summary
+from twinpace.monitor.rules import Finding
+from twinpace.monitor.sensors import Faults
+from twinpace.monitor.verdict import Evidence, Kind
+
+_MOST_SIGNALS, _LEAST_SHARE, _SPOKEN = 5, 0.05, 3
+
+
+def chart_evidence(chart: Literal["error", "input"], names: Sequence[str], summary: Summary) -> tuple[Evidence, ...]:
+    strongest = np.argsort(-summary.shares, kind="stable")[:_MOST_SIGNALS]
+    return tuple(
+        Evidence(names[i], chart, float(summary.shares[i]), float(summary.offsets[i]))
+        for i in strongest
+        if summary.shares[i] >= min(_LEAST_SHARE, summary.shares.max()) and np.isfinite(summary.offsets[i])
+    )
+
+
+def sensor_evidence(names: Sequence[str], faults: Faults) -> tuple[Evidence, ...]:
+    return tuple(Evidence(names[i], "sensor", float(faults.share[i])) for i in np.flatnonzero(faults.dead | faults.frozen))
+
+
+def about_sensors(names: Sequence[str], faults: Faults) -> str:
+    sentences = [
+        f"{what}: {_listed([names[i] for i in np.flatnonzero(which)])}."
+        for what, which in (("Mostly without a value", faults.dead), ("Unchanged for longer than usual", faults.frozen))
+        if which.any()
+    ]
+    return " ".join([*sentences, "Check the sensors and their tags, unless the plant stands still."])
+
+
+def about_charts(kind: Kind, finding: Finding, signals: Sequence[Evidence], *, recovered: bool) -> str:
+    errors, inputs = (
+        _listed([f"{s.name} {s.shift:+.3g}" for s in signals if s.chart == chart]) for chart in ("error", "input")
+    )
+    high = f"The errors are at {finding.errors.score:.1f} times their limit (mean error: {errors})"
+    if kind == "new_condition":
+        return f"{high}, and no member was trained on such inputs (mean shift: {inputs}). A new member is needed."
+    if kind == "plant_changed":
+        return f"{high}, though the inputs are familiar. The plant has changed and needs a new ensemble."
+    if finding.errors.score > 1:
+        return f"{high}, but only for a part of the batch. The next batch decides."
+    unfamiliar = f" The inputs are unfamiliar (mean shift: {inputs}), which does no harm so far."
+    return f"The errors are {'back ' * recovered}within their limit." + unfamiliar * (finding.inputs.score > 1)
+
+
+def _listed(items: Sequence[str]) -> str:
+    return ", ".join(items[:_SPOKEN]) + (f" and {len(items) - _SPOKEN} more" if len(items) > _SPOKEN else "")

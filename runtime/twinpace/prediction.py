@@ -1,0 +1,31 @@
+"""What a twin answers."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from twinpace.arrays import Floats
+
+Quality = Literal["good", "warming_up", "degraded"]
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Arrays in the order of the plant's outputs, NaN where there is no answer.
+
+    From ``Twin.predict`` they are (outputs,). From ``Twin.forecast`` they have the leading axes of its inputs.
+    """
+
+    y: Floats
+    """The slow model's output with the fast model's correction."""
+    slow: Floats
+    """The slow model's output: a free run, from inputs alone."""
+    lower: Floats
+    upper: Floats
+    """The 95 % interval of the measurement."""
+    weights: Floats
+    """Of each member, in place of the outputs' axis."""
+    quality: Quality
+
+    @property
+    def correction(self) -> Floats:
+        return self.y - self.slow
