@@ -17,7 +17,7 @@ from twinpace_train import retraining
 from twinpace_train.aroma import PLANT, SAMPLES_PER_DAY, Network, add_noise, make_inputs, simulate
 from twinpace_train.aroma.layout import DENSITY, PUMP_RISE
 from twinpace_train.ensemble import fit
-from twinpace_train.evaluation.tables import Table
+from twinpace_train.text_table import Table
 
 DAYS, COOLING_DAYS, WINTER_LOAD = 16, (2, 4), 100.0
 DAY_LIMIT, NIGHT_LIMIT, DAY_HOURS = 78.0, 68.0, (6, 21)

@@ -1,4 +1,9 @@
-"""One Hotelling chart: T² = zᵀ Λ z for z = (x − centre) / scale, by sample and by batch."""
+"""One Hotelling chart: T² = zᵀ Λ z for z = (x − centre) / scale.
+
+A batch has two statistics. Its *level* is the geometric mean of √(1 + T²). Its *shift* is the length of the mean of
+its samples, each first turned by ``basis`` and cut off at ±1, with each coordinate in units of ``wander``. The cut
+makes a small lasting offset count for more than the large brief errors that every model has.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,77 +15,73 @@ from twinpace.arrays import TOO_LARGE, Floats
 from twinpace.compiled import kernel
 
 UCL, LEVEL_LIMIT, SHIFT_LIMIT = range(3)
-_CLIP = 12.0  # standard deviations at which a value stops counting for more, so that a spike cannot carry a batch
 
 
 class Chart(NamedTuple):
     centre: Floats
     scale: Floats
-    precision: Floats  # Λ of a sample
-    shift_precision: Floats  # Λ of a batch's mean
+    precision: Floats  # Λ
+    basis: Floats  # (signals, signals)
+    wander: Floats  # (signals,): how far each coordinate's batch mean moves while all is well
     limits: Floats  # the UCL of a sample's T², then the limits of a batch's level and shift
 
     @classmethod
     def blank(cls, signals: int) -> "Chart":
-        return cls(np.zeros(signals), np.ones(signals), np.eye(signals), np.eye(signals), np.ones(3))
+        return cls(np.zeros(signals), np.ones(signals), np.eye(signals), np.eye(signals), np.ones(signals), np.ones(3))
 
 
 @dataclass(frozen=True)
 class Summary:
     """A batch on one chart. The arrays are (signals,)."""
 
-    level: float  # the mean of √T²
-    shift: float  # √T² of the mean
+    level: float
+    shift: float
     score: float  # the greater of the two, each over its limit
     shares: Floats  # of the statistic that gave the score
-    offsets: Floats  # the mean less the centre, in the signals' units
+    offsets: Floats  # the median less the centre, in the signals' units
+
+
+def examine(chart: Chart, values: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each row of ``values``: T², its turned and cut coordinates, and each signal's part of T². NaN if empty."""
+    return _examine(chart, np.array(values, float, order="C"))
 
 
 def t_squared(chart: Chart, values: Floats) -> Floats:
-    """Each row's T², NaN for an empty row."""
-    return _examine(chart, np.ascontiguousarray(values), math.inf)[0]
-
-
-def distances(chart: Chart, values: Floats) -> Floats:
-    """Each row's share in a batch's level."""
-    return np.sqrt(_examine(chart, np.ascontiguousarray(values), _CLIP)[0])
+    return examine(chart, values)[0]
 
 
 def summarise(chart: Chart, values: Floats) -> Summary | None:
     """``values`` is (samples, signals), NaN where missing. None if all are."""
-    t2, level_parts, mean, offsets = _examine(chart, np.ascontiguousarray(values), _CLIP)
-    if np.isnan(t2).all():
+    t2, turned, parts = examine(chart, values)
+    if not (rows := np.isfinite(t2)).any():
         return None
-    shift_parts = np.empty_like(mean)
-    level = float(np.nanmean(np.sqrt(t2)))
-    shift = math.sqrt(_quadratic(chart.shift_precision, mean, shift_parts))
+    level = math.exp(0.5 * np.log1p(t2[rows]).mean())
+    shift = float(np.linalg.norm(turned[rows].mean(axis=0) / chart.wander))
     scores = level / chart.limits[LEVEL_LIMIT], shift / chart.limits[SHIFT_LIMIT]
-    parts = np.maximum(level_parts if scores[0] > scores[1] else shift_parts, 0.0)
-    return Summary(level, shift, float(max(scores)), parts / (parts.sum() or 1.0), offsets)
+    seen = np.isfinite(values).any(axis=0)
+    offsets = np.where(seen, np.nanmedian(np.where(seen, values, 0.0), axis=0) - chart.centre, np.nan)
+    if scores[0] > scores[1]:
+        shares = np.maximum((parts[rows] / (1 + t2[rows, None])).sum(axis=0), 0.0)
+    else:
+        shares = (chart.basis @ np.nan_to_num(offsets / chart.scale) / chart.wander) ** 2
+    return Summary(level, shift, float(max(scores)), shares / (shares.sum() or 1.0), offsets)
 
 
 @kernel
-def _examine(chart: Chart, values: Floats, clip: float) -> tuple[Floats, Floats, Floats, Floats]:
-    """T² by row; and by signal its part in the sum of √T², its mean z, and its mean less the centre."""
+def _examine(chart: Chart, values: Floats) -> tuple[Floats, Floats, Floats]:
     samples, signals = values.shape
-    t2, z, parts = np.empty(samples), np.empty(signals), np.empty(signals)
-    level_parts, mean, offsets, counts = np.zeros(signals), np.zeros(signals), np.zeros(signals), np.zeros(signals)
+    t2, z = np.empty(samples), np.empty(signals)
+    turned, parts = np.empty((samples, signals)), np.empty((samples, signals))
     for k in range(samples):
         for i in range(signals):
-            z[i] = math.nan
-            if abs(values[k, i]) < TOO_LARGE:
-                z[i] = min(max((values[k, i] - chart.centre[i]) / chart.scale[i], -clip), clip)
-                mean[i] += z[i]
-                offsets[i] += values[k, i] - chart.centre[i]
-                counts[i] += 1
-        t2[k] = _quadratic(chart.precision, z, parts)
-        if t2[k] > 0:
-            for i in range(signals):
-                level_parts[i] += parts[i] / math.sqrt(t2[k])
-    for i in range(signals):
-        mean[i] /= counts[i]
-        offsets[i] /= counts[i]
-    return t2, level_parts, mean, offsets
+            z[i] = (values[k, i] - chart.centre[i]) / chart.scale[i] if abs(values[k, i]) < TOO_LARGE else math.nan
+        t2[k] = _quadratic(chart.precision, z, parts[k])
+        for i in range(signals):
+            total = 0.0
+            for m in range(signals):
+                total += chart.basis[i, m] * z[m]
+            turned[k, i] = math.nan if math.isnan(total) else min(max(total, -1.0), 1.0)
+    return t2, turned, parts
 
 
 @kernel

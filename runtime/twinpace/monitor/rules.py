@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from twinpace.arrays import Floats
-from twinpace.monitor.chart import UCL, Chart, Summary, distances, summarise, t_squared
+from twinpace.monitor.chart import UCL, Chart, Summary, summarise, t_squared
 
 PERCENTILE = 99.73
 
@@ -20,14 +20,14 @@ class Finding:
 
 
 def by_batch(error_chart: Chart, input_charts: Sequence[Chart], errors: Floats, u: Floats) -> Finding:
-    """Tests a batch's mean distance and the distance of its mean, whose limits allow for autocorrelation."""
+    """Tests a batch's level and shift, whose limits allow for autocorrelation."""
     whole, inputs = _summary(error_chart, errors), [_summary(chart, u) for chart in input_charts]
     sustained, start = False, 0
     if whole.score > 1:
         halves = [summarise(error_chart, half) for half in np.array_split(errors, 2)]
         sustained = all(half is not None and half.score > 1 for half in halves)
         if halves[0] is not None and halves[0].score <= 1:
-            distance = distances(error_chart, errors)
+            distance = np.log1p(t_squared(error_chart, errors))
             start = int(np.nancumsum(distance - np.nanmean(distance)).argmin())
     return Finding(whole, min(inputs, key=lambda summary: summary.score), sustained, start)
 

@@ -10,8 +10,8 @@ Kind = Literal["in_control", "new_condition", "plant_changed", "sensor_fault", "
 class Evidence:
     """One signal's part in a verdict.
 
-    On the ``error`` and ``input`` charts, ``share`` is its fraction of the statistic and ``shift`` its batch mean less
-    its training mean, in its own unit. For a ``sensor``, ``share`` is the fraction of the batch that it was out.
+    On the ``error`` and ``input`` charts, ``share`` is its fraction of the statistic and ``shift`` its batch median
+    less the chart's centre, in its own unit. For a ``sensor``, ``share`` is the fraction of the batch that it was out.
     """
 
     name: str

@@ -39,14 +39,14 @@ def about_charts(kind: Kind, finding: Finding, signals: Sequence[Evidence], *, r
     errors, inputs = (
         _listed([f"{s.name} {s.shift:+.3g}" for s in signals if s.chart == chart]) for chart in ("error", "input")
     )
-    high = f"The errors are at {finding.errors.score:.1f} times their limit (mean error: {errors})"
+    high = f"The errors are at {finding.errors.score:.1f} times their limit (median error: {errors})"
     if kind == "new_condition":
-        return f"{high}, and no member was trained on such inputs (mean shift: {inputs}). A new member is needed."
+        return f"{high}, and no member was trained on such inputs (median shift: {inputs}). A new member is needed."
     if kind == "plant_changed":
         return f"{high}, though the inputs are familiar. The plant has changed and needs a new ensemble."
     if finding.errors.score > 1:
         return f"{high}, but only for a part of the batch. The next batch decides."
-    unfamiliar = f" The inputs are unfamiliar (mean shift: {inputs}), which does no harm so far."
+    unfamiliar = f" The inputs are unfamiliar (median shift: {inputs}), which does no harm so far."
     return f"The errors are {'back ' * recovered}within their limit." + unfamiliar * (finding.inputs.score > 1)
 
 

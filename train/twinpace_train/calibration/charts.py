@@ -1,108 +1,141 @@
 """Control charts and their limits, from training data.
 
-A batch's samples are far from independent, so no textbook limit holds for its statistics. Their spread is measured
-instead, on batches of the training data that the chart was not fitted to, and extrapolated with Student's t.
+A batch's samples are far from independent, so no textbook limit holds for its statistics. They are measured instead,
+on batches of the training data that the chart was not fitted to. A week has too few batches to show how far they
+spread, so the measured spread is kept within what is usual for each statistic.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri
 
 from twinpace.arrays import Floats, Integers
-from twinpace.monitor.chart import Chart, summarise, t_squared
+from twinpace.monitor.chart import Chart, examine, summarise, t_squared
 from twinpace.monitor.rules import PERCENTILE
 from twinpace.monitor.sensors import Habits, repeats
 from twinpace.recording import Recording
 from twinpace_train.members.course import centre_and_scale
 
 _REFERENCE_SHARE = 0.75  # of each data set, for the paper's statistics; the rest sets its limit
-_PAPER_FLOOR = 1e-3
-_MOST_TRIALS, _MOST_ROWS = 48, 50_000
-_LEAST_DEGREES = 5
+# Floors for the eigenvalues of a correlation matrix, so that a singular one has an inverse that sees its null space.
+_PAPER_FLOOR, _ERROR_FLOOR, _INPUT_FLOOR = 1e-3, 0.1, 0.02
+_MISTAKEN_CAUSE = 0.002  # the risk of calling familiar inputs new
+_INPUT_CUT = 4.0  # standard deviations
+_MOST_TRIALS, _MOST_ROWS = 32, 30_000
+_NEVER_FROZEN = 1 << 60
 
 
-class Tuning(NamedTuple):
-    floor: float  # of the correlation matrix's eigenvalues, so that a singular one still has an inverse
-    least_shift: float  # of a batch's mean, in standard deviations, that counts as one unit at most
-    least_rise: float  # of the level, as a factor, that counts as out of control
+class Margins(NamedTuple):
+    """The least effects that count, and bounds on the spreads of the statistics' logarithms."""
+
+    wander: float
+    shift: float
+    level_spread: tuple[float, float]
+    shift_spread: tuple[float, float]
 
 
-ERRORS = Tuning(floor=0.2, least_shift=0.1, least_rise=1.25)
-INPUTS = Tuning(floor=0.02, least_shift=0.1, least_rise=1.5)
+_ERRORS = Margins(wander=0.25, shift=3.0, level_spread=(0.22, 0.4), shift_spread=(0.32, 0.35))
+_INPUTS = Margins(wander=0.1 / _INPUT_CUT, shift=4.0, level_spread=(0.15, 0.25), shift_spread=(0.35, 0.4))
 
 
 def published_chart(sets: Sequence[Floats], least_scale: Floats) -> Chart:
     """Step 3: mean and covariance from the first part of each data set, the UCL from the rest."""
-    rows = [values[np.isfinite(values).any(axis=1)] for values in sets]
-    reference, test = (np.vstack(part) for part in zip(*(np.split(r, [int(_REFERENCE_SHARE * len(r))]) for r in rows), strict=True))
+    parts = [np.split(rows, [int(_REFERENCE_SHARE * len(rows))]) for rows in map(_with_values, sets)]
+    reference, test = map(np.vstack, zip(*parts, strict=True))
     if not np.isfinite(reference).any(axis=0).all():
-        reference = np.vstack(rows)
-    centre, scale, precision = _moments(reference, least_scale, _PAPER_FLOOR)
-    chart = Chart(centre, scale, precision, precision, np.ones(3))
+        reference = np.vstack([reference, test])
+    chart = _ordinary(reference, least_scale, _PAPER_FLOOR)
     return chart._replace(limits=np.array([_upper_limit(t_squared(chart, test)), 1.0, 1.0]))
 
 
-def calibrated_chart(sets: Sequence[Floats], least_scale: Floats, batch: int, risk: float, tuning: Tuning) -> Chart:
+def error_chart(errors: Floats, least_scale: Floats, batch: int, risk: float) -> Chart:
     """A chart on which a healthy batch scores above 1 with probability ``risk``."""
-    values = np.vstack([part[np.isfinite(part).any(axis=1)] for part in sets])
-    batch = min(batch, len(values) // 2)
-    starts = np.unique(np.linspace(0, len(values) - batch, min(4 * len(values) // batch, 2000)).astype(int))
-    means = np.ma.vstack([np.ma.masked_invalid(values[start : start + batch]).mean(axis=0) for start in starts])
-    thinned = np.arange(0, len(values), -(-len(values) // _MOST_ROWS))
-    whole = _chart(values[thinned], means, least_scale, tuning)
+    return _calibrated(errors, lambda values: _robust(values, least_scale), batch, risk, _ERRORS)
 
-    levels, shifts, t2 = [], [], []
-    for start in starts[:: -(-len(starts) // _MOST_TRIALS)]:
-        others = values[thinned[(thinned < start) | (thinned >= start + batch)]]
-        apart = np.abs(starts - start) >= batch
-        usable = apart.any() and np.isfinite(others).any(axis=0).all()
-        chart = _chart(others, means[apart], least_scale, tuning) if usable else whole
-        if summary := summarise(chart, values[start : start + batch]):
-            levels.append(max(summary.level, 1e-3))
-            shifts.append(summary.shift)
-            t2.append(t_squared(chart, values[start : start + batch]))
 
-    # Overlapping batches carry about half as much again as the disjoint ones. The two statistics share the risk.
-    batches = len(values) / batch
-    reach = stdtrit(max(1.5 * batches - 1, _LEAST_DEGREES), 1 - risk / 2) * np.sqrt(1 + 1 / batches)
-    # A few batches that were far out are part of what the training data calls normal, and must not blind the chart.
-    level = np.median(levels) + reach * _robust_spread(np.array(levels))
-    shift = np.median(shifts) + reach * _robust_spread(np.array(shifts))
-    limits = [_upper_limit(np.concatenate(t2)), max(level, tuning.least_rise * np.median(levels), 1.0), max(shift, 4.0)]
-    return whole._replace(limits=np.array(limits))
+def input_chart(u: Floats, least_scale: Floats, batch: int) -> Chart:
+    return _calibrated(u, lambda values: _ordinary(values, least_scale, _INPUT_FLOOR), batch, _MISTAKEN_CAUSE, _INPUTS)
 
 
 def habits_of(recordings: Sequence[Recording]) -> Habits:
     values = np.vstack([np.hstack([recording.u, recording.y]) for recording in recordings])
     present, signals = np.isfinite(values), values.shape[1]
-    runs = repeats(values, np.full(signals, np.nan), np.zeros(signals, np.int64))
-    longest: Integers = np.where(runs.max(axis=0) + 1 < present.sum(axis=0), 2 * runs.max(axis=0) + 6, 1 << 60)
-    return Habits(present.sum(axis=0) / present.any(axis=1).sum(), longest, (runs > 0).sum(axis=0) > present.sum(axis=0) / 2)
+    runs, counts = repeats(values, np.full(signals, np.nan), np.zeros(signals, np.int64)), present.sum(axis=0)
+    longest: Integers = np.where(runs.max(axis=0) + 1 < counts, 2 * runs.max(axis=0) + 6, _NEVER_FROZEN)
+    return Habits(counts / present.any(axis=1).sum(), longest, (runs > 0).sum(axis=0) > counts / 2)
 
 
-def _chart(values: Floats, means: np.ma.MaskedArray, least_scale: Floats, tuning: Tuning) -> Chart:
-    centre, scale, precision = _moments(values, least_scale, tuning.floor)
-    shifts = ((means - centre) / scale).filled(0.0)
-    covariance = shifts.T @ shifts / len(shifts)
-    # A week has too few batches to say much about correlations, so they count for half.
-    covariance = 0.5 * covariance + np.diag(0.5 * np.diag(covariance) + tuning.least_shift**2)
-    return Chart(centre, scale, precision, np.linalg.inv(covariance), np.ones(3))
+def _calibrated(values: Floats, fitted: Callable[[Floats], Chart], batch: int, risk: float, margins: Margins) -> Chart:
+    values = _with_values(values)
+    batch = min(batch, len(values) // 2)
+    starts = np.unique(np.linspace(0, len(values) - batch, min(4 * len(values) // batch, 1000)).astype(int))
+    thinned = np.arange(0, len(values), -(-len(values) // _MOST_ROWS))
+    whole = fitted(values[thinned])
+    means = np.array([examine(whole, values[start : start + batch])[1].mean(axis=0) for start in starts])
+
+    def with_wander(chart: Chart, some: Floats) -> Chart:
+        return chart._replace(wander=np.sqrt((some**2).sum(axis=0) / max(len(some), 1) + margins.wander**2))
+
+    levels, shifts, t2 = [], [], []
+    for start in starts[:: -(-len(starts) // _MOST_TRIALS)]:
+        others, trial = values[thinned[(thinned < start) | (thinned >= start + batch)]], values[start : start + batch]
+        chart = fitted(others) if np.isfinite(others).any(axis=0).all() else whole
+        chart = with_wander(chart, means[np.abs(starts - start) >= batch])
+        if summary := summarise(chart, trial):
+            levels.append(summary.level)
+            shifts.append(summary.shift)
+            t2.append(t_squared(chart, trial))
+
+    # Two statistics can fail, but a failure must also last to become an alarm, which makes up for that.
+    reach = ndtri(1 - risk)
+    level, shift = _limit(levels, reach, margins.level_spread), _limit(shifts, reach, margins.shift_spread)
+    limits = np.array([_upper_limit(np.concatenate(t2)), level, max(shift, margins.shift)])
+    return with_wander(whole, means)._replace(limits=limits)
 
 
-def _moments(values: Floats, least_scale: Floats, floor: float) -> tuple[Floats, Floats, Floats]:
+def _limit(statistics: Sequence[float], reach: float, spread: tuple[float, float]) -> float:
+    """A log-normal quantile. The spread comes from the upper half, without the few batches that were far out."""
+    middle, high = np.log(np.maximum(np.quantile(statistics, [0.5, 0.84]), 1e-3))
+    return float(np.exp(middle + reach * np.clip(high - middle, *spread)))
+
+
+def _ordinary(values: Floats, least_scale: Floats, floor: float) -> Chart:
+    """Mean and covariance. The shift is taken signal by signal, since a season can lie along a daily swing."""
     centre, scale = centre_and_scale(values)
     scale = np.maximum(scale, least_scale)
-    present, z = np.isfinite(values).astype(float), np.nan_to_num((values - centre) / scale)
-    eigenvalues, vectors = np.linalg.eigh(z.T @ z / np.maximum(present.T @ present - 1, 1))
-    return centre, scale, (vectors / np.maximum(eigenvalues, floor)) @ vectors.T
+    root = _inverse_root((values - centre) / scale, np.ones(len(values)), floor)
+    blank = Chart.blank(len(centre))
+    return blank._replace(centre=centre, scale=scale, precision=root @ root, basis=blank.basis / _INPUT_CUT)
 
 
-def _robust_spread(values: Floats) -> float:
-    """A standard deviation that a tenth of the values cannot inflate."""
-    low, high = np.quantile(values, [0.1, 0.9])
-    return float(max(np.clip(values, low, high).std() / 0.82, (high - np.median(values)) / 1.28))
+def _robust(values: Floats, least_scale: Floats) -> Chart:
+    """Centre and scatter of the ordinary samples: one counts for less the further it is beyond the median distance."""
+    centre = np.nanmedian(values, axis=0)
+    usual = np.nanquantile(np.abs(values - centre), 0.683, axis=0)
+    scale = np.maximum.reduce([usual, 0.2 * np.nanstd(values, axis=0), least_scale])
+    weights, present = np.ones(len(values)), np.isfinite(values)
+    for _ in range(6):
+        centre = centre + weights @ np.nan_to_num(values - centre) / (weights @ present)
+        z = (values - centre) / scale
+        root = _inverse_root(z, weights, _ERROR_FLOOR)
+        t2 = ((np.nan_to_num(z) @ root) ** 2).sum(axis=1) / present.sum(axis=1)
+        typical = max(np.median(t2), 0.05)
+        weights = typical / np.maximum(t2, typical)
+    root /= np.sqrt(typical)
+    return Chart.blank(len(centre))._replace(centre=centre, scale=scale, precision=root @ root, basis=root)
+
+
+def _inverse_root(z: Floats, weights: Floats, floor: float) -> Floats:
+    """The symmetric Σ^−½, from whichever pairs of values are present."""
+    present, z = np.isfinite(z), np.nan_to_num(z)
+    eigenvalues, vectors = np.linalg.eigh((z.T * weights) @ z / np.maximum((present.T * weights) @ present - 1, 1))
+    return np.asarray((vectors / np.sqrt(np.maximum(eigenvalues, floor * max(eigenvalues.mean(), 0.5)))) @ vectors.T)
+
+
+def _with_values(values: Floats) -> Floats:
+    return values[np.isfinite(values).any(axis=1)]
 
 
 def _upper_limit(t2: Floats) -> float:

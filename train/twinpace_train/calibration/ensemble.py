@@ -16,14 +16,13 @@ from twinpace.slow.gate import stretches
 from twinpace.slow.mixing import Proximity, Scaling
 from twinpace.slow.model import SILENT, SlowModel
 from twinpace.slow.network import Network
-from twinpace_train.calibration.charts import ERRORS, INPUTS, calibrated_chart, habits_of, published_chart
+from twinpace_train.calibration.charts import error_chart, habits_of, input_chart, published_chart
 from twinpace_train.calibration.error_model import Lesson, starting_values
 from twinpace_train.members.course import FOLDS, centre_and_scale, folds_of, input_range
 from twinpace_train.members.export import graph
 
 # The offset and the power of the members' weights. docs/benchmarks.md compares the candidates.
 PUBLISHED_RULE, DEFAULT_RULE = (1e-9, 1.0), (3.0, 2.0)
-_MISTAKEN_CAUSE = 0.01  # the risk of calling familiar inputs new
 _LEAST_SCALE = 1e-3  # of an output's error or an input's spread, relative to that signal's spread over all data
 
 
@@ -40,19 +39,16 @@ def calibrate(plant: Plant, members: Sequence[Trained]) -> Arrays:
     y_scale = _LEAST_SCALE * centre_and_scale(np.vstack([recording.y for recording in everything]))[1]
     paper, batch = plant.method == "paper", plant.batch_samples
 
-    input_charts = [
-        published_chart([u], u_scale) if paper else calibrated_chart([u], u_scale, batch, _MISTAKEN_CAUSE, INPUTS)
-        for u in inputs
-    ]
+    input_charts = [published_chart([u], u_scale) if paper else input_chart(u, u_scale, batch) for u in inputs]
     arrays = named("proximity", _proximity(input_charts, PUBLISHED_RULE if paper else DEFAULT_RULE))
     arrays["inputs.range"] = input_range(everything)
 
     lessons = out_of_fold(plant, members, arrays)
     errors = [lesson.y - lesson.slow for lesson in lessons]
     risk = min(batch * plant.sample_time / plant.monitor.false_alarm_every, 0.5)
-    error_chart = published_chart(errors, y_scale) if paper else calibrated_chart(errors, y_scale, batch, risk, ERRORS)
+    chart = published_chart(errors, y_scale) if paper else error_chart(np.vstack(errors), y_scale, batch, risk)
     habits = habits_of(everything)
-    arrays |= chart_arrays(error_chart, input_charts, habits)
+    arrays |= chart_arrays(chart, input_charts, habits)
     return arrays | starting_values(plant, lessons, habits.longest_rest[len(plant.inputs) :].copy())
 
 

@@ -2,8 +2,9 @@
 
 import json
 
+from twinpace.commands.reading import Model, check_output, progress_bar, read_data
 from twinpace.console import err, out
-from twinpace_train.commands.evaluate import Data, Json, Model, Report, check_report
+from twinpace_train.commands.evaluate import Data, Json, Report
 
 
 def backtest(model: Model, data: Data, as_json: Json = False, report: Report = None) -> None:
@@ -15,10 +16,10 @@ def backtest(model: Model, data: Data, as_json: Json = False, report: Report = N
     from twinpace_train.report.life_cycle import backtest_json, gain_table, marks
     from twinpace_train.report.story import HEADINGS, batches, when
 
-    check_report(report, data)
+    check_output("--report", report, data)
     ensemble = load_ensemble(model)
     plant = ensemble.bundle.plant
-    recordings = read_data(data, plant)
+    recordings = read_data(data, plant).recordings
     with progress_bar("Replaying and retraining") as progress:
         result = life_cycle.backtest(ensemble, recordings, progress)
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from twinpace.commands.reading import Model, check_output, progress_bar, read_data
 from twinpace.console import err, out
 from twinpace.errors import TwinpaceError
 
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
 
 MAX_HORIZON = 1000
 
-Model = Annotated[Path, typer.Argument(help="A model folder, which stands for its newest version, or one bundle.")]
 Data = Annotated[list[Path], typer.Argument(help="History that the model was not trained on.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the tables.")]
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a self-contained HTML report.")]
@@ -35,9 +35,9 @@ def evaluate(
     from twinpace_train.evaluation import tables
     from twinpace_train.report import write_report
 
-    check_report(report, data)
+    check_output("--report", report, data)
     bundle = read_bundle(model)
-    recordings = read_data(data, bundle.plant)
+    recordings = read_data(data, bundle.plant).recordings
     training = _training_data(model) if horizon else []
     with progress_bar("Replaying") as progress:
         result = evaluation.evaluate(bundle, recordings, horizon=horizon or 0, training=training, progress=progress)
@@ -48,7 +48,7 @@ def evaluate(
         scores = result.one_step
         out.print(
             f"{bundle.plant.name}, version {bundle.version}: answered {scores.answered_rows:,} of "
-            f"{scores.complete_rows:,} complete rows ({tables.figure(scores.answered)} %).\n"
+            f"{scores.complete_rows:,} complete rows ({scores.answered:.1f} %).\n"
         )
         for table in tables.one_step_tables(result):
             out.print(str(table))
@@ -57,14 +57,6 @@ def evaluate(
     if report:
         write_report(report, result)
         err.print(f"Wrote {report}.")
-
-
-def check_report(report: Path | None, data: list[Path]) -> None:
-    """Refuse before the long run what would fail, or do harm, after it."""
-    if report is not None and report.is_dir():
-        raise TwinpaceError(f"{report} is a folder. Give --report a file, such as {report / 'report.html'}.")
-    if report is not None and report.resolve() in {path.resolve() for path in data}:
-        raise TwinpaceError(f"{report} is one of the data files, which the report would replace. Choose another name.")
 
 
 def _training_data(model: Path) -> "list[Recording]":

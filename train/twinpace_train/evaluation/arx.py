@@ -4,7 +4,8 @@ import numpy as np
 
 from twinpace.arrays import Floats
 from twinpace.recording import Recording
-from twinpace_train.evaluation.baselines import held, spread
+from twinpace.scores import held
+from twinpace_train.evaluation.baselines import spread
 
 LAGS = 4
 RIDGE = 0.1  # with signals in their own standard deviations, so it matters only while data is short

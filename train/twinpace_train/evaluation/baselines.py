@@ -5,17 +5,11 @@ import numpy as np
 from twinpace.arrays import Flags, Floats
 from twinpace.compiled import kernel
 from twinpace.recording import Recording
+from twinpace.scores import held
 
 FORGETTING = 0.9995
 PRIOR_VARIANCE = 10.0  # of each coefficient, with every signal in its own standard deviations
 _LAGS = 4
-
-
-def held(values: Floats) -> Floats:
-    """Each missing value replaced by the last one known in its column; NaN before the first."""
-    rows = np.where(np.isfinite(values), np.arange(len(values))[:, None], 0)
-    filled = np.take_along_axis(values, np.maximum.accumulate(rows, axis=0), axis=0)
-    return np.where(np.isfinite(filled), filled, np.nan)
 
 
 def spread(values: Floats) -> Floats:

@@ -15,7 +15,7 @@ from twinpace.recording import Recording
 from twinpace.settings.plant import DAY, Plant
 from twinpace.trace import Trace, run
 from twinpace_train.evaluation.arx import LAGS, Arx
-from twinpace_train.evaluation.baselines import held
+from twinpace.scores import held
 from twinpace_train.evaluation.horizons import HorizonScores, HorizonTally
 from twinpace_train.evaluation.joining import join_recordings, join_traces
 from twinpace_train.evaluation.one_step import OneStepScores, score_one_step

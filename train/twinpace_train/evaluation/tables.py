@@ -1,16 +1,15 @@
 """Scores as tables, for the terminal and the report alike, and as JSON."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
-from rich.cells import cell_len
 
 from twinpace.arrays import Floats
 from twinpace_train.evaluation.horizons import HorizonScores
 from twinpace_train.evaluation.one_step import over_outputs
 from twinpace_train.evaluation.replay import Evaluation
+from twinpace_train.text_table import Table, figure
 
 LABELS = {
     "model": "model",
@@ -21,28 +20,6 @@ LABELS = {
     "arx": "linear ARX",
 }
 _STEPS_SHOWN = (1, 2, 3, 4, 6, 8, 12, 18, 24, 36, 48, 96, 192, 288, 576)
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    note: str = ""
-
-    def __str__(self) -> str:
-        """Never wrapped or cut, so that long names and piped output stay whole."""
-        cells = [self.header, *self.rows]
-        widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
-        lines = []
-        for row in (self.header, ["-" * width for width in widths], *self.rows):
-            gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
-            lines.append("  ".join([row[0] + gaps[0], *map(str.__add__, gaps[1:], row[1:])]).rstrip())
-        return "\n".join([self.title, *lines, *filter(None, [self.note])]) + "\n"
-
-
-def figure(value: float, form: str = ".1f") -> str:
-    return format(value, form) if np.isfinite(value) else "-"
 
 
 def one_step_tables(evaluation: Evaluation) -> list[Table]:

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from twinpace_train.evaluation.life_cycle import Backtest, Retraining
-from twinpace_train.evaluation.tables import Table, as_json, figure, number
+from twinpace_train.evaluation.tables import as_json, number
+from twinpace_train.text_table import Table, figure
 from twinpace_train.report.story import Mark, batches
 
 _ACTIONS = {"new_condition": "Member added", "plant_changed": "Ensemble replaced"}

@@ -15,7 +15,8 @@ from twinpace.settings.duration import format_duration
 from twinpace_train.evaluation import Evaluation, HorizonScores
 from twinpace_train.evaluation.joining import join_recordings, join_traces
 from twinpace_train.evaluation.one_step import BASELINES, over_outputs
-from twinpace_train.evaluation.tables import LABELS, Table, figure, horizon_table, number, one_step_tables
+from twinpace_train.evaluation.tables import LABELS, horizon_table, number, one_step_tables
+from twinpace_train.text_table import Table, figure
 from twinpace_train.report.series import pack_series
 from twinpace_train.report.story import HEADINGS, Mark, batches, entries, first_rows, when
 

@@ -1,0 +1,58 @@
+"""The plants that benchmarks run on, and their trained models, which are kept so that each is trained once."""
+
+import argparse
+import hashlib
+from pathlib import Path
+
+import twinpace
+import twinpace_train
+from twinpace.history import read_history
+from twinpace.settings.plant import Plant
+from twinpace.settings.yaml_file import read_settings
+from twinpace_train import aroma
+from twinpace_train.ensemble import extend, fit
+from twinpace_train.model_folder import load_ensemble, save_ensemble
+
+CACHE = Path("out/bench")
+
+
+def data_folder(description):
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--data", type=Path, help="a folder that holds plants/<name>/ and aroma/")
+    data = parser.parse_args().data
+    if data is not None and not any(data.glob("plants/*/plant.yaml")):
+        parser.error(f"{data} holds no plants/<name>/plant.yaml")
+    return data
+
+
+def real_plants(data):
+    """Each plant's settings, training recordings and test recordings."""
+    for path in sorted(data.glob("plants/*/plant.yaml")) if data else ():
+        plant = read_settings(path, Plant)
+        yield plant, *(read_history([path.with_name(name)], plant).recordings for name in ("train.csv", "test.csv"))
+
+
+def all_plants(data):
+    yield aroma.PLANT, [aroma.simulate(7, seed=0)], [aroma.simulate(28, seed=5)]
+    yield from real_plants(data)
+
+
+def trained(plant, *member_data):
+    """An ensemble with one member for each list of recordings."""
+    key = hashlib.sha256(plant.model_dump_json().encode())
+    for package, folders in ((twinpace, "slow fast monitor"), (twinpace_train, "members calibration")):
+        for folder in folders.split():
+            for source in sorted(Path(package.__file__).with_name(folder).glob("*.py")):
+                key.update(source.read_bytes())
+    for recordings in member_data:
+        key.update(b"member" + b"".join(r.u.tobytes() + r.y.tobytes() for r in recordings))
+    folder = CACHE / f"{plant.name}-{key.hexdigest()[:12]}"
+    if not (folder / "0001").exists():
+        *older, newest = member_data
+        save_ensemble(extend(trained(plant, *older), newest) if older else fit(plant, newest), folder)
+    return load_ensemble(folder)
+
+
+def two_seasons():
+    """AROMA with a summer member and a winter member."""
+    return trained(aroma.PLANT, [aroma.simulate(7, seed=0)], [aroma.simulate(7, seed=1, extra_load=50)])

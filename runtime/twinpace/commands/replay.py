@@ -1,0 +1,79 @@
+"""``twinpace replay``."""
+
+import json
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from twinpace import console
+from twinpace.atomic import replacing
+from twinpace.commands.reading import Model, check_output, progress_bar, tell
+from twinpace.errors import TwinpaceError
+
+_FIELDS = ("pred", "slow", "lower", "upper")
+
+
+def replay(
+    model: Model,
+    data: Annotated[list[Path], typer.Argument(help="History with the model's inputs, and its outputs if measured.")],
+    out: Annotated[Path, typer.Option(help="The CSV file to write, with a row for each sample.")],
+    events: Annotated[Path | None, typer.Option(help="Also write each batch's verdict here, as JSON lines.")] = None,
+    plant: Annotated[
+        Path | None, typer.Option(help="Take time, timezone and history from this plant.yaml, not from the model.")
+    ] = None,
+) -> None:
+    """Run a model over recorded data, as the gateway would."""
+    import numpy as np
+
+    from twinpace.bundle import read_bundle
+    from twinpace.history.csv_writer import header_line, lines, time_name
+    from twinpace.history.streaming import stream_history
+    from twinpace.scores import RunningFit
+    from twinpace.settings.plant import Plant
+    from twinpace.settings.yaml_file import read_settings
+    from twinpace.trace import run
+    from twinpace.twin import Twin
+
+    check_output("--out", out, [*data, events, plant])
+    check_output("--events", events, [*data, plant])
+    bundle = read_bundle(model)
+    settings = bundle.plant
+    for path in (out, events):
+        if path and path.resolve().is_relative_to(Path(bundle.origin).resolve()):
+            raise TwinpaceError(f"{path} is inside the bundle, which never changes. Write it somewhere else.")
+    if plant is not None:
+        given = read_settings(plant, Plant)
+        settings = settings.model_copy(update={key: getattr(given, key) for key in ("time", "timezone", "history")})
+    stream, twin = stream_history(data, settings), Twin(bundle)
+
+    names = [f"{output}.{field}" for output in twin.outputs for field in _FIELDS]
+    names += [f"weight.{number + 1}" for number in range(len(bundle.manifest.members))]
+    fit, verdicts, answered = RunningFit(len(twin.outputs)), Counter[str](), 0
+    with ExitStack() as stack:
+        table, log = stack.enter_context(replacing(out)), events and stack.enter_context(replacing(events))
+        progress = stack.enter_context(progress_bar("Replaying"))
+        for piece in stream.pieces:
+            if not twin.row:
+                table.write(header_line([time_name(settings)] * (piece.time is not None) + [*names, "quality"]))
+            trace = run(twin, piece)
+            values = np.stack([trace.y, trace.slow, trace.lower, trace.upper], axis=2).reshape(len(piece), -1)
+            table.write(lines(piece.time, np.hstack([values, trace.weights]), trace.quality.tolist()))
+            for verdict in trace.verdicts:
+                verdicts[verdict.verdict] += 1
+                time = None if piece.time is None else float(piece.time[verdict.row - twin.row])
+                if log:
+                    log.write(json.dumps(verdict.to_dict() | {"time": time}, allow_nan=False).encode() + b"\n")
+            fit.add(piece.y, trace.y, trace.slow)
+            answered += int(np.isfinite(trace.y[:, 0]).sum())
+            progress(twin.row / stream.samples)
+
+    tell(stream.account.lines(warn=False), stream.account.lines(warn=True))
+    report = [f"Wrote {out}: {answered:,} of {twin.row:,} samples answered."]
+    if scores := fit.means():
+        report.append("FIT one step ahead {:.1f} (last measurement {:.1f}, slow + last error {:.1f}); free run {:.1f}.".format(*scores))
+    if verdicts:
+        report.append(f"Verdicts: {', '.join(f'{count:,} {kind}' for kind, count in verdicts.most_common())}.")
+    (console.err if out.exists() and not out.is_file() else console.out).print("\n".join(report))

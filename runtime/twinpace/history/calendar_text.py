@@ -1,0 +1,143 @@
+"""Dates and times as people and programs write them.
+
+Cells with the same characters around their digits have the same *shape*. Each shape is parsed once, into the places of
+its fields, and then all its cells are read together.
+"""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from twinpace.arrays import Flags, Integers
+from twinpace.history.cells import distinct_rows
+from twinpace.history.grid import MICRO
+from twinpace.history.scanning import Bytes
+
+WIDEST = 64
+ORDERS = {"day_first": (2, 1, 0), "month_first": (2, 0, 1), "year_first": (0, 1, 2)}  # places of year, month, day
+_MONTHS = (
+    "jan jän gen ene|feb fév fev|mar mär mrz maa mrt|apr avr abr|may mai mei maj mag|jun juin giu|jul juil lug|"
+    "aug aoû aou ago|sep set|oct okt ott out|nov|dec dez déc dic des"
+)
+_WEEKDAY = r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?"
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2}
+_ZONES |= {"eest": 3, "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_CLOCK = (
+    r"(?P<hour>00?)(?:(?P<mark>[:.h])(?P<minute>00?)(?:(?P=mark)(?P<second>00?)(?:[.,:](?P<fraction>0{1,9}))?)?"
+    r"|(?= *[ap]\.? ?m))(?: *(?P<half>[ap])\.? ?m\.?| *uhr)?"
+)
+_ZONE = rf" *(?P<zone>{'|'.join(_ZONES)})? *(?:(?P<sign>[+-])(?P<hours>00?)(?::?(?P<minutes>00))?)?(?: *utc)?"
+_NAME = r"[a-z\x80-\xff]{3,12}\.?"
+_DATE = rf"(?P<a>0000|00?|{_NAME})(?:st|nd|rd|th)?(?P<gap>[-/. ]) *(?P<b>00?|{_NAME})(?:st|nd|rd|th)?[-/., ] *(?P<c>0000|00?)\.?"
+_COMPACT = r"(?P<a>0000)(?P<b>00)(?P<c>00)"
+_GRAMMARS = [
+    re.compile(pattern)
+    for pattern in (
+        rf"{_DATE}(?:[t_, -]+(?:at +)?{_CLOCK}{_ZONE})?",
+        rf"{_CLOCK}{_ZONE}[, ]+{_DATE}",
+        rf"{_COMPACT}[t_ -]+{_CLOCK}{_ZONE}",
+        rf"{_COMPACT}(?:[t_ -]*(?P<hour>00)(?P<minute>00)(?P<second>00)?{_ZONE})?",
+    )
+]
+_CLOCK_ALONE = re.compile(rf"(?=.*[:m]){_CLOCK}{_ZONE}")
+
+
+class Shape(NamedTuple):
+    match: re.Match[str]
+    month: int  # if it is given by name, else 0
+    orders: tuple[str, ...]  # the readings of the date that its form allows
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Each array has a row for each cell."""
+
+    parsed: Flags
+    date: Integers  # (cells, 3), as written
+    clock: Integers  # microseconds since midnight, less the offset from UTC
+    valid: Flags  # the clock's fields are in range
+    zoned: Flags  # the cell says its offset from UTC
+    fixed: Integers  # the place in ORDERS of the only reading that its form allows, or −1
+    orders: frozenset[str]  # the readings that all the other cells allow
+
+    def days(self, order: str) -> tuple[Integers, Flags]:
+        """Days since 1970, and which dates exist, reading the open ones in ``order``."""
+        places = np.array(list(ORDERS.values()))[np.where(self.fixed < 0, list(ORDERS).index(order), self.fixed)]
+        year, month, day = np.take_along_axis(self.date, places, axis=1).T
+        year = year + np.where(year < 70, 2000, np.where(year < 100, 1900, 0))
+        months = 12 * (year - 1970) + month - 1
+        first, following = ((months + n).astype("M8[M]").astype("M8[D]").astype(np.int64) for n in (0, 1))
+        exists = (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first) & (year >= 1900) & (year < 2300)
+        return first + day - 1, exists & self.parsed
+
+
+def shape_of_text(text: str) -> Shape | None:
+    return _shape(re.sub(rb"\d", b"0", text.encode(errors="replace")[:WIDEST]))
+
+
+def is_clock_alone(text: str) -> bool:
+    return _CLOCK_ALONE.fullmatch(re.sub(r"\d", "0", text.strip().lower())) is not None
+
+
+def read_moments(matrix: Bytes) -> Moments:
+    """``matrix`` holds a cell in each row; zeros are padding."""
+    digits = matrix - np.uint8(48)
+    shapes, which = distinct_rows(np.where(digits < 10, np.uint8(48), matrix))
+    count, orders = len(matrix), frozenset(ORDERS)
+    parsed, valid, zoned = np.zeros((3, count), bool)
+    date, clock, fixed = np.ones((count, 3), np.int64), np.zeros(count, np.int64), np.full(count, -1)
+    groups = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
+    for text, rows in zip(shapes, groups, strict=False):
+        if (shape := _shape(text)) is None:
+            continue
+        own, found = digits[rows], shape.match.groupdict()
+        a, b, c, hour, minute, second, fraction, hours, minutes = (
+            _field(own, shape, name) for name in ("a", "b", "c", "hour", "minute", "second", "fraction", "hours", "minutes")
+        )
+        valid[rows] = (minute < 60) & (second <= 60) & (hours <= 14) & ((hour < 24) | (60 * hour + minute == 1440))
+        if found.get("half"):
+            valid[rows] &= hour <= 12
+            hour = hour % 12 + 12 * (found["half"] == "p")
+        offset = 60 * _ZONES.get(found["zone"], 0) + (60 * hours + minutes) * (-1 if found["sign"] == "-" else 1)
+        clock[rows] = ((60 * hour + minute - offset) * 60 + second) * MICRO
+        clock[rows] += fraction * MICRO // 10 ** len(found.get("fraction") or "")
+        date[rows], parsed[rows], zoned[rows] = np.column_stack([a, b, c]), True, bool(found["zone"] or found["sign"])
+        if len(shape.orders) == 1:
+            fixed[rows] = list(ORDERS).index(shape.orders[0])
+        else:
+            orders &= set(shape.orders)
+    return Moments(parsed, date, clock, valid, zoned, fixed, orders)
+
+
+def _field(digits: Bytes, shape: Shape, name: str) -> Integers:
+    start, end = shape.match.span(name) if name in shape.match.re.groupindex else (0, 0)
+    if start < end and shape.match.string[start] != "0":
+        return np.full(len(digits), shape.month)
+    value = np.zeros(len(digits), np.int64)
+    for place in range(start, end):
+        value = 10 * value + digits[:, place]
+    return value
+
+
+@lru_cache(4096)
+def _shape(text: bytes) -> Shape | None:
+    # Every replacement keeps the length, so that places in the match are places in the cell.
+    plain = text.lower().replace(b"\0", b" ").replace(b"\xe2\x80\xaf", b"   ").replace(b"\xc2\xa0", b"  ").decode("latin-1")
+    plain = re.sub(_WEEKDAY, lambda weekday: " " * len(weekday[0]), plain).rstrip(" ")
+    start = len(plain) - len(plain.lstrip(" '"))
+    match = next(filter(None, (grammar.fullmatch(plain, start) for grammar in _GRAMMARS)), None)
+    if match is None:
+        return None
+    a, b, c = match["a"], match["b"], match["c"]
+    names = [part.encode("latin-1").decode(errors="replace").lower() for part in (a, b) if part[0] != "0"]
+    months = [n for n, starts in enumerate(_MONTHS.split("|"), 1) if names and names[0].startswith(tuple(starts.split()))]
+    if len(names) > len(months) or len(names) > 1 or a == c == "0000":
+        return None
+    if names or a == "0000":
+        return Shape(match, sum(months[:1]), ("year_first" if a == "0000" else "day_first" if a[0] == "0" else "month_first",))
+    # Nobody writes the month first with dots. A short year can stand in front.
+    orders = ("day_first",) if match["gap"] == "." else ("day_first", "month_first")
+    return Shape(match, 0, orders + ("year_first",) * (c != "0000" and match["gap"] != "."))

@@ -1,0 +1,152 @@
+"""Kernels that cut a block of text into cells and read numbers from them."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twinpace.arrays import Floats, Integers
+from twinpace.compiled import lean_kernel
+
+Bytes = NDArray[np.uint8]
+Spans = NDArray[np.int32]
+
+SPACES = 32  # as a delimiter it stands for any run of spaces and tabs
+# What a cell is. The two low bits say with which decimal mark it is a number; DEPENDS that it is another with each.
+POINT, COMMA, DEPENDS, EMPTY, TEXT = 1, 2, 4, 8, 0
+LINE, FIELDS, FILLED, LENGTH = range(4)
+_TAB, _FEED, _QUOTE, _HASH, _APOSTROPHE, _PLUS, _COMMA, _MINUS, _DOT, _ZERO = b"\t\n\"#'+,-.0"
+_LONGEST_QUOTE = 4096
+_POWERS = 10.0 ** np.arange(309)
+
+
+@lean_kernel
+def _closing_quote(text: Bytes, opening: int) -> int:
+    at, end = opening + 1, min(opening + _LONGEST_QUOTE, len(text))
+    while at < end:
+        if text[at] == _QUOTE:
+            if at + 1 == len(text) or text[at + 1] != _QUOTE:
+                return at
+            at += 1
+        at += 1
+    return -1
+
+
+@lean_kernel
+def split(text: Bytes, delimiter: int, slots: Integers, spans: Spans, rows: Integers) -> int:
+    """Find the cells of every line that is not blank or a comment, and give the number of such lines.
+
+    Column c goes to ``spans[slots[c], row]`` as start and end, unless its slot is −1. ``rows[row]`` gets the LINE
+    within the block, its number of FIELDS, how many there are up to the last FILLED one, and its LENGTH.
+    """
+    at = line = count = 0
+    while at < len(text):
+        began, first_line, fields, filled = at, line, 0, 0
+        for slot in range(len(spans)):
+            spans[slot, count, 0] = spans[slot, count, 1] = 0
+        while True:
+            while at < len(text) and (text[at] == SPACES or (text[at] == _TAB and delimiter != _TAB)):
+                at += 1
+            start, closing = at, _closing_quote(text, at) if at < len(text) and text[at] == _QUOTE else -1
+            while at < closing:
+                line += text[at] == _FEED
+                at += 1
+            while at < len(text):
+                byte = text[at]
+                if byte in (delimiter, _FEED) or (byte == _TAB and delimiter == SPACES):
+                    break
+                at += 1
+            end = at
+            while end > start and text[end - 1] <= SPACES:
+                end -= 1
+            if closing >= 0 and end == closing + 1:
+                start, end = start + 1, end - 1
+                while start < end and text[start] <= SPACES:
+                    start += 1
+                while end > start and text[end - 1] <= SPACES:
+                    end -= 1
+            if fields < len(slots) and slots[fields] >= 0:
+                spans[slots[fields], count, 0], spans[slots[fields], count, 1] = start, end
+            fields += 1
+            if end > start:
+                filled = fields
+            at += 1
+            if at > len(text) or text[at - 1] == _FEED:
+                break
+        line += 1
+        comment = text[began] == _HASH and not (began + 1 < len(text) and 65 <= text[began + 1] <= 90 and fields > 1)
+        if (filled or (fields > 1 and delimiter != SPACES)) and not comment:  # "#N/A" starts no comment
+            rows[count, LINE], rows[count, FILLED], rows[count, LENGTH] = first_line, filled, at - began
+            rows[count, FIELDS] = filled if delimiter == SPACES else fields
+            count += 1
+    return count
+
+
+@lean_kernel
+def read_numbers(text: Bytes, spans: Spans, mark: int, values: Floats, kinds: Bytes) -> None:
+    """Each cell's kind, and its value with the decimal ``mark``: NaN unless it is a number with that mark."""
+    for row in range(len(values)):
+        values[row], kinds[row] = _number(text, spans[row, 0], spans[row, 1], mark)
+
+
+@lean_kernel
+def _number(text: Bytes, at: int, end: int, mark: int) -> tuple[float, int]:
+    if at == end:
+        return math.nan, EMPTY
+    sign = -1.0 if text[at] == _MINUS else 1.0
+    at += text[at] == _MINUS or text[at] == _PLUS
+    leading_zero = at < end and text[at] == _ZERO
+    mantissa = digits = dropped = group = separators = first = last = 0
+    grouped = True  # every separator before the last is the same one, and parts thousands
+    while at < end:
+        byte = np.int64(text[at])
+        if _ZERO <= byte <= _ZERO + 9:
+            if mantissa < 10**17:
+                mantissa = 10 * mantissa + byte - _ZERO
+            else:
+                dropped += 1
+            digits += 1
+            group += 1
+        elif byte in (_DOT, _COMMA, _APOSTROPHE, SPACES):
+            if separators == 0:
+                first, grouped = byte, 0 < group <= 3 and not leading_zero
+            else:
+                grouped = grouped and group == 3 and last == first
+            separators, last, group = separators + 1, byte, 0
+        else:
+            break
+        at += 1
+    exponent, scientific = 0, at < end
+    if scientific:
+        negative = at + 1 < end and text[at + 1] == _MINUS
+        start = at + 1 + (negative or (at + 1 < end and text[at + 1] == _PLUS))
+        if text[at] | 32 != 101 or not 0 < end - start <= 3:
+            return math.nan, TEXT
+        for place in range(start, end):
+            if not _ZERO <= text[place] <= _ZERO + 9:
+                return math.nan, TEXT
+            exponent = 10 * exponent + np.int64(text[place]) - _ZERO
+        exponent = -exponent if negative else exponent
+    if not digits:
+        return math.nan, TEXT
+
+    kind, own = POINT | COMMA, POINT if last == _DOT else COMMA if last == _COMMA else 0
+    if separators:
+        kind = own if separators == 1 or (grouped and last != first) else TEXT
+        if grouped and group == 3 and last == first and not scientific:
+            kind |= (POINT | COMMA) ^ own
+        if kind == POINT | COMMA and own:
+            kind |= DEPENDS
+    if not kind & mark:
+        return math.nan, kind
+    exponent += dropped - (group if own == mark else 0)
+    power = _POWERS[min(abs(exponent), 308)]
+    return sign * (mantissa * power if exponent >= 0 else mantissa / power), kind
+
+
+@lean_kernel
+def gather(text: Bytes, spans: Spans, matrix: Bytes) -> None:
+    """Copy each cell into a row of ``matrix``, cut to its width."""
+    for row in range(len(matrix)):
+        for place in range(min(spans[row, 1] - spans[row, 0], matrix.shape[1])):
+            matrix[row, place] = text[spans[row, 0] + place]

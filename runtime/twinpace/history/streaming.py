@@ -1,0 +1,83 @@
+"""A large file in order of time, read in constant memory: once to survey it, and again to sample it."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from twinpace.errors import TwinpaceError
+from twinpace.history.account import Account
+from twinpace.history.census import BACKWARDS, Census
+from twinpace.history.reader import read_history, require_signals
+from twinpace.history.readings import HistoryFile, Series
+from twinpace.history.sampling import NOTHING, Sampler, cleaned, request_for
+from twinpace.recording import Recording
+from twinpace.settings.plant import Plant
+
+_PIECE = 4096  # samples
+_SMALL = 1 << 22  # bytes
+
+
+@dataclass
+class Stream:
+    """One recording in pieces. The account is complete once they have all been taken."""
+
+    samples: int
+    pieces: Iterator[Recording]
+    account: Account
+
+
+def stream_history(paths: Sequence[Path], plant: Plant, *, small: int = _SMALL) -> Stream:
+    """The same samples as ``read_history`` gives, for data that may lack the outputs."""
+    large = len(paths) == 1 and paths[0].is_file() and paths[0].stat().st_size > small
+    if large and (stream := _streamed(HistoryFile(paths[0], request_for(plant)), plant)):
+        return stream
+    history = read_history(paths, plant, outputs_required=False, joined=True)
+    recordings = history.recordings
+    if len(recordings) > 1 and recordings[0].time is not None:
+        raise TwinpaceError(f"{', '.join(map(str, paths))} cover the same times with different values. Give one at a time.")
+    pieces = (recording[start : start + _PIECE] for recording in recordings for start in range(0, len(recording), _PIECE))
+    return Stream(sum(map(len, recordings)), pieces, Account(history.account, history.warnings))
+
+
+def _streamed(file: HistoryFile, plant: Plant) -> Stream | None:
+    account, censuses = Account(), defaultdict[str, Census](Census)
+    earliest, latest, lines, disorder = 1 << 62, -(1 << 62), 0, 0
+    for block in file.blocks(account):
+        for name, series in cleaned(plant, block, account).series.items():
+            censuses[name].add(series)
+            if censuses[name].tally[BACKWARDS]:
+                return None
+        first = int(block.stamps.min())
+        disorder = max(disorder, latest - first)  # how far back a later block can reach
+        earliest, latest, lines = min(earliest, first), max(latest, int(block.stamps.max())), lines + len(block.stamps)
+    require_signals(plant, [file], censuses, outputs_required=False)
+    file.describe(account)
+    sampler = Sampler(plant, censuses, censuses if file.long else (), account, timed=file.timed)
+    extent = sampler.extent([file.path], earliest, latest, lines)
+    account.notes.insert(0, f"{lines:,} lines gave {len(extent):,} samples")
+    return Stream(len(extent), _pieces(file, sampler, extent, disorder), account)
+
+
+def _pieces(file: HistoryFile, sampler: Sampler, extent: range, disorder: int) -> Iterator[Recording]:
+    waiting: dict[str, Series] = {}
+    counted, done = Account(), extent.start
+
+    def take(stop: int) -> Iterator[Recording]:
+        for start in range(done, stop, _PIECE):
+            samples = range(start, min(start + _PIECE, stop))
+            ends = {name: np.searchsorted(sampler.grid.indices(one.stamps), samples.stop) for name, one in waiting.items()}
+            yield sampler.sample({name: Series(s[: ends[name]], v[: ends[name]]) for name, (s, v) in waiting.items()}, samples)
+            for name, (stamps, values) in waiting.items():
+                keep = max(ends[name] - 1, 0)  # the last reading may still be held
+                waiting[name] = Series(stamps[keep:], values[keep:])
+
+    for block in file.blocks(counted):
+        for name, series in cleaned(sampler.plant, block, counted).series.items():
+            waiting[name] = Series._make(map(np.concatenate, zip(waiting.get(name, NOTHING), series, strict=True)))
+        complete = min(int(sampler.grid.indices(block.stamps.max() - disorder)), extent.stop)
+        yield from take(complete)
+        done = max(done, complete)
+    yield from take(extent.stop)

@@ -1,0 +1,42 @@
+"""What a cell that is not a plain number means."""
+
+import math
+import re
+from typing import NamedTuple
+
+from twinpace.history.names import folded
+
+_MISSING = re.compile(
+    r"#.*|[-–—?*.]+|[+-]?(nan|inf|infinity|∞)(\(.*\))?|-?1[.,]#(ind|inf|qnan)\d*|n[./]? ?a\.?|<na>|nat|null|none|nil|\\n"
+    r"|bad.*|no ?(data|value|result|sample|good data.*)|missing|unavailable|unknown|undefined|invalid|err(or)?\b.*"
+    r"|i/o timeout|timeout|shutdown|pt created|comm fail.*|calc failed|scan off|configure|intf shut|arc off-line"
+    r"|(over|under) ?range|out of serv.*|not connect.*|offline|\[-\d+].*"
+)
+_SWITCHES = dict.fromkeys(("true", "on", "yes", "wahr", "ein"), 1.0) | dict.fromkeys(("false", "off", "no", "falsch", "aus"), 0.0)
+_SPELLINGS = str.maketrans({"−": "-", "–": "-", "’": "'"})
+_DRESSED = re.compile(r"""(?:="|')?([+-]?) ?([\d.,' ]*\d[.,]?(?:e[+-]?\d+)?)(-?)"? ?((?:[^\W\d]|[%°])[\w%°/ ]{0,11})?""")
+_SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|avg|median|min|max|count|std|mittel|gesamt|anzahl|end)\D*")
+
+
+class Meaning(NamedTuple):
+    value: float = math.nan
+    number: str | None = None  # the cell as a plain number, if it is one in some dress
+    unit: str = ""
+    known: bool = True
+
+
+def meaning(text: str) -> Meaning:
+    """A word for missing, a switch's position, a number with a unit or typographic signs, or nothing known."""
+    plain = folded(text).translate(_SPELLINGS)
+    if plain in _SWITCHES:
+        return Meaning(_SWITCHES[plain])
+    if not plain or _MISSING.fullmatch(plain):
+        return Meaning()
+    if match := _DRESSED.fullmatch(plain):
+        return Meaning(number=(match[3] or match[1]) + match[2], unit=match[4] or "")
+    return Meaning(known=False)
+
+
+def is_summary(text: str) -> bool:
+    """A label such as Total or Average, which begins a footer."""
+    return _SUMMARY.fullmatch(folded(text)) is not None

@@ -1,0 +1,74 @@
+"""``twinpace-train fit`` and ``add``."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from twinpace import console
+from twinpace.commands.reading import Model, progress_bar, read_data
+from twinpace.errors import TwinpaceError
+
+if TYPE_CHECKING:
+    from twinpace_train.ensemble import Ensemble
+
+Data = Annotated[list[Path], typer.Argument(help="History files: CSV in any usual form, xlsx or Parquet.")]
+
+
+def fit(
+    plant: Annotated[Path, typer.Argument(help="plant.yaml, which 'init' can write.")],
+    data: Data,
+    out: Annotated[Path, typer.Option(help="The model folder. If it has versions, they are kept.")],
+    seed: Annotated[int | None, typer.Option(min=0, max=2**31 - 1, help="In place of training.seed.")] = None,
+) -> None:
+    """Train a new ensemble of one member, and write it as the model's next version."""
+    from twinpace.settings.plant import Plant
+    from twinpace.settings.yaml_file import read_settings
+
+    settings = read_settings(plant, Plant)
+    if seed is not None:
+        settings = settings.model_copy(update={"training": settings.training.model_copy(update={"seed": seed})})
+    history = read_data(data, settings)
+
+    from twinpace_train import ensemble
+    from twinpace_train.model_folder import check_destination
+
+    check_destination(out)
+    with _about(data), progress_bar("Training") as progress:
+        trained = ensemble.fit(history.plant, history.recordings, progress)
+    _save(trained, out)
+
+
+def add(model: Model, data: Data) -> None:
+    """Train one more member, calibrate the charts on all members' data, and write the next version."""
+    from twinpace_train import ensemble
+    from twinpace_train.model_folder import load_ensemble, model_of
+
+    older = load_ensemble(model)
+    recordings = read_data(data, older.bundle.plant).recordings
+    with _about(data), progress_bar("Training") as progress:
+        trained = ensemble.extend(older, recordings, progress)
+    _save(trained, model_of(model))
+
+
+@contextmanager
+def _about(data: list[Path]) -> Iterator[None]:
+    try:
+        yield
+    except TwinpaceError as error:
+        raise TwinpaceError(f"{', '.join(map(str, data))}: {error}") from None
+
+
+def _save(trained: "Ensemble", model: Path) -> None:
+    from twinpace_train.model_folder import save_ensemble
+
+    path, members = save_ensemble(trained, model), trained.bundle.manifest.members
+    fit = members[-1].held_out_fit
+    console.out.print(
+        f"Wrote {path}. Member {len(members)} learnt from {members[-1].samples:,} samples"
+        + ("." if fit is None else f"; its free-run FIT on held-out data is {fit:.1f}.")
+    )
+    if fit is not None and fit < 20:
+        console.err.print("warning: the inputs explain little of the outputs. Is an input, or a calendar, missing?")
