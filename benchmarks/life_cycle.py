@@ -31,7 +31,13 @@ def life_cycle(folder):
     verdicts = [verdict for trace in result.adapting.traces for verdict in trace.verdicts]
     added, replaced = result.accepted("new_condition"), result.accepted("plant_changed")
     (before, after), one_step = result.fits(free_run=True), result.fits(free_run=False)
-    counts = [len(verdicts), sum(v.alert for v in verdicts), added, replaced, len(result.retrainings) - added - replaced]
+    counts = [
+        len(verdicts),
+        sum(v.alert for v in verdicts),
+        added,
+        replaced,
+        len(result.retrainings) - added - replaced,
+    ]
     return [plant.name, *counts, before, after, after - before, one_step[1] - one_step[0]]
 
 

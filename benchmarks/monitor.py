@@ -102,11 +102,22 @@ def report(title, results):
         for rule in RULES:
             found, delays, fits = zip(*cases[name, rule], strict=True)
             counts = Counter(found)
-            timely = [delay <= limit and verdict in (right, "drift") for verdict, delay in zip(found, delays, strict=True)]
+            timely = [
+                delay <= limit and verdict in (right, "drift") for verdict, delay in zip(found, delays, strict=True)
+            ]
             causes = [counts[cause] if rule in RULES[:2] else "" for cause in ("new_condition", "plant_changed")]
             missed = counts["in_control"] + counts["sensor_fault"]
             rows.append([name, np.mean(fits), rule, *causes, missed, np.median(delays), 100 * np.mean(timely)])
-    header = ["event", "free-run FIT", "rule", "new_condition", "plant_changed", "missed", "median days", "right in time, %"]
+    header = [
+        "event",
+        "free-run FIT",
+        "rule",
+        "new_condition",
+        "plant_changed",
+        "missed",
+        "median days",
+        "right in time, %",
+    ]
     show(f"{title}: first alarm after an event", header, rows)
 
 
@@ -114,7 +125,9 @@ def main():
     data_folder(__doc__)
     with ProcessPoolExecutor(2) as pool:
         for title, locked in (("Independent loads", False), ("Rank-2 inputs", True)):
-            report(title, [result for results in pool.map(partial(one_seed, locked=locked), SEEDS) for result in results])
+            report(
+                title, [result for results in pool.map(partial(one_seed, locked=locked), SEEDS) for result in results]
+            )
 
 
 if __name__ == "__main__":

@@ -4,13 +4,11 @@ import argparse
 import hashlib
 from pathlib import Path
 
-import twinpace
-import twinpace_train
 from twinpace.history import read_history
 from twinpace.settings.plant import Plant
 from twinpace.settings.yaml_file import read_settings
-from twinpace_train import aroma
-from twinpace_train.ensemble import extend, fit
+from twinpace_train import aroma, members
+from twinpace_train.ensemble import extend, fit, recalibrated
 from twinpace_train.model_folder import load_ensemble, save_ensemble
 
 CACHE = Path("out/bench")
@@ -40,17 +38,17 @@ def all_plants(data):
 def trained(plant, *member_data):
     """An ensemble with one member for each list of recordings."""
     key = hashlib.sha256(plant.model_dump_json().encode())
-    for package, folders in ((twinpace, "slow fast monitor"), (twinpace_train, "members calibration")):
-        for folder in folders.split():
-            for source in sorted(Path(package.__file__).with_name(folder).glob("*.py")):
-                key.update(source.read_bytes())
+    for source in sorted(Path(members.__file__).parent.glob("*.py")):
+        key.update(source.read_bytes())
     for recordings in member_data:
         key.update(b"member" + b"".join(r.u.tobytes() + r.y.tobytes() for r in recordings))
     folder = CACHE / f"{plant.name}-{key.hexdigest()[:12]}"
     if not (folder / "0001").exists():
         *older, newest = member_data
-        save_ensemble(extend(trained(plant, *older), newest) if older else fit(plant, newest), folder)
-    return load_ensemble(folder)
+        ensemble = extend(trained(plant, *older), newest) if older else fit(plant, newest)
+        save_ensemble(ensemble, folder)
+        return ensemble
+    return recalibrated(load_ensemble(folder), plant)
 
 
 def two_seasons():

@@ -196,7 +196,9 @@ def plot(outcomes, loads, events, path):
     for row, text in events:
         day = row / SAMPLES_PER_DAY - 1  # the twin also saw the day before the loop closed
         axes["saved"].axvline(day, color="#0b6fc2", linestyle=":")
-        axes["saved"].text(day, 0.97, f"{text} ", rotation=90, ha="right", va="top", transform=axes["saved"].get_xaxis_transform())
+        axes["saved"].text(
+            day, 0.97, f"{text} ", rotation=90, ha="right", va="top", transform=axes["saved"].get_xaxis_transform()
+        )
     axes["load"].set(title="Total load, kW")
     axes["saved"].set(title="Heat saved against the constant setpoint, kWh")
     axes["cold"].set(title="Shortfall at the farthest consumer, K h", xlabel="day")

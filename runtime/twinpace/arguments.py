@@ -24,11 +24,13 @@ def sample(values: Signals, names: Sequence[str], kind: str, others: Sequence[st
     if array.shape != (len(names),):
         if array.shape == () and len(names) == 1:
             return array.reshape(1)
-        raise TwinpaceError(f"expected one value for each of the {_described(names, kind)}, and got shape {array.shape}.")
+        raise TwinpaceError(
+            f"expected one value for each of the {_described(names, kind)}, and got shape {array.shape}."
+        )
     return array
 
 
-def sequences(values: Signals, names: Sequence[str]) -> Floats:
+def sequences(values: Signals, names: Sequence[str], most: int = MAX_FORECAST_STEPS) -> Floats:
     """(horizon, inputs) or (batch, horizon, inputs), all finite. A mapping's arrays are broadcast together."""
     array = _numbers(values, names, "inputs", None)
     if array.ndim not in (2, 3) or array.shape[-1] != len(names) or not array.size:
@@ -36,9 +38,9 @@ def sequences(values: Signals, names: Sequence[str]) -> Floats:
             f"expected (horizon, inputs) or (batch, horizon, inputs) for the {_described(names, 'inputs')}, "
             f"and got shape {array.shape}."
         )
-    if array.shape[-2] > MAX_HORIZON or array[..., 0].size > MAX_FORECAST_STEPS:
+    if array.shape[-2] > MAX_HORIZON or array[..., 0].size > most:
         raise TwinpaceError(
-            f"a forecast takes at most {MAX_HORIZON:,} steps, and {MAX_FORECAST_STEPS:,} over all of a batch; "
+            f"a forecast takes at most {min(MAX_HORIZON, most):,} steps, and {most:,} over all of a batch; "
             f"these inputs have shape {array.shape}. Ask for less at a time."
         )
     if not (usable := np.abs(array) < TOO_LARGE).all():
@@ -63,7 +65,10 @@ def _numbers(values: Any, names: Sequence[str], kind: str, others: Sequence[str]
     try:
         if picked is None:
             return np.array(values, float, order="C")
-        return np.stack(np.broadcast_arrays(*(np.array(value, float) for value in picked)), axis=-1)
+        columns = np.broadcast_arrays(*(np.array(value, float) for value in picked))
+        if columns[0].size > MAX_FORECAST_STEPS:
+            raise ValueError(f"they come to {columns[0].size:,} steps")
+        return np.stack(columns, axis=-1)
     except (TypeError, ValueError, OverflowError) as error:
         raise TwinpaceError(f"the {kind} must be numbers of matching shapes, with NaN for missing: {error}") from None
 

@@ -105,7 +105,9 @@ class Twin:
             return _no_answer((), len(self._outputs), len(slow.weights), "warming_up" if age else "degraded")
         if age > WARMING:
             monitor.slow[at] = slow.y
-        return Prediction(answer[0], slow.y.copy(), answer[1], answer[2], slow.weights.copy(), self._quality(status, age))
+        return Prediction(
+            answer[0], slow.y.copy(), answer[1], answer[2], slow.weights.copy(), self._quality(status, age)
+        )
 
     def update(self, y: Signals) -> Verdict | None:
         """Learn from the measured outputs of the sample just predicted, NaN where missing. A verdict ends a batch."""

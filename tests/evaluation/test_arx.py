@@ -16,7 +16,9 @@ def test_it_forecasts_a_linear_plant_despite_gaps_in_training():
     recording.y[1000:1100, 0] = np.nan
     arx = Arx(recording)
     arx.learn(recording[:5900])
-    np.testing.assert_allclose(arx.forecast(recording[:5900], recording.u[5900:5948]), recording.y[5900:5948], atol=0.01)
+    np.testing.assert_allclose(
+        arx.forecast(recording[:5900], recording.u[5900:5948]), recording.y[5900:5948], atol=0.01
+    )
 
 
 def test_without_data_it_holds_the_last_measurement():

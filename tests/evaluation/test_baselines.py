@@ -63,7 +63,10 @@ def test_least_squares_agrees_with_a_plain_twin():
 
 def test_least_squares_starts_at_the_last_error_and_learns_better():
     recording, slow = plant(500)
-    predicted, held = baselines.recursive_least_squares(recording, slow), baselines.slow_plus_last_error(recording, slow)
+    predicted, held = (
+        baselines.recursive_least_squares(recording, slow),
+        baselines.slow_plus_last_error(recording, slow),
+    )
     np.testing.assert_allclose(predicted[1], held[1])
     assert np.std((recording.y - predicted)[100:]) < 0.015 < 1 < np.std((recording.y - held)[100:])
 

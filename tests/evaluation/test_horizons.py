@@ -7,7 +7,9 @@ from twinpace_train.evaluation.horizons import FORECASTERS, HorizonTally
 def test_running_sums_equal_scores_of_the_whole_on_shared_samples():
     random = np.random.default_rng(0)
     measured = 1e6 + random.normal(size=(200, 3, 2))
-    forecasts = {name: measured + 0.1 * (i + 1) * random.normal(size=measured.shape) for i, name in enumerate(FORECASTERS)}
+    forecasts = {
+        name: measured + 0.1 * (i + 1) * random.normal(size=measured.shape) for i, name in enumerate(FORECASTERS)
+    }
     measured[:20, 1, 0] = forecasts["arx"][50:60] = np.nan
     tally = HorizonTally(3, 2)
     for k in range(200):

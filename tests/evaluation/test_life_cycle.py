@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-
 from tests.plants import PLANT, simulate
+
 from twinpace.errors import TwinpaceError
 from twinpace.recording import Recording
 from twinpace_train import retraining
@@ -24,7 +24,12 @@ def two_healthy_days_then(days, **shift):
 def test_an_alert_leads_to_the_right_retraining_and_a_better_model(ensemble, shift, cause, members):
     result = backtest(ensemble, [two_healthy_days_then(12, **shift)])
     (step,) = result.retrainings
-    assert (step.cause, step.judgement.accepted, step.members, len(result.final.data)) == (cause, True, members, members)
+    assert (step.cause, step.judgement.accepted, step.members, len(result.final.data)) == (
+        cause,
+        True,
+        members,
+        members,
+    )
     assert DAY <= step.onset <= 3 * DAY
     assert NEEDED <= step.row - step.onset < NEEDED + DAY
 

@@ -1,7 +1,6 @@
 """Steps 1 to 3 of the paper: start an ensemble, add a member to it, and calibrate it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,14 +21,7 @@ from twinpace_train.members import export
 from twinpace_train.members.committee import random_weights, rescaled
 from twinpace_train.members.course import Course, cleaned, lay_out
 from twinpace_train.members.training import Progress, held_out_answers, train
-
-
-@dataclass(frozen=True)
-class Ensemble:
-    """A bundle with the recordings that each of its members was trained on."""
-
-    bundle: Bundle
-    data: tuple[tuple[Recording, ...], ...]
+from twinpace_train.model_folder import Ensemble
 
 
 def fit(plant: Plant, recordings: Sequence[Recording], progress: Progress | None = None) -> Ensemble:

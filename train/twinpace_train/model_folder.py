@@ -1,14 +1,23 @@
 """A model folder on the workstation: numbered bundles, and in data/ each member's recordings under their hash."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 from twinpace.atomic import write_file
-from twinpace.bundle import bundle_path, read_bundle, versions, write_bundle
+from twinpace.bundle import Bundle, bundle_path, read_bundle, versions, write_bundle
 from twinpace.bundle.contents import MANIFEST, sha256
 from twinpace.bundle.folder import locate
 from twinpace.errors import TwinpaceError
-from twinpace_train.ensemble import Ensemble
+from twinpace.recording import Recording
 from twinpace_train.member_data import pack_recordings, unpack_recordings
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """A bundle with the recordings that each of its members was trained on."""
+
+    bundle: Bundle
+    data: tuple[tuple[Recording, ...], ...]
 
 
 def model_of(path: Path) -> Path:
@@ -40,15 +49,15 @@ def check_destination(model: Path) -> None:
         raise TwinpaceError(f"{model} is one bundle, which never changes. Give its model folder, {model.parent}.")
 
 
-def save_ensemble(ensemble: Ensemble, model: Path) -> Path:
-    """Write the next version, whole or not at all, and give its path."""
+def save_ensemble(ensemble: Ensemble, model: Path, *, after: int = 0) -> Path:
+    """Write the next version, higher than ``after`` too, whole or not at all. Gives its path."""
     check_destination(model)
     for member, recordings in zip(ensemble.bundle.manifest.members, ensemble.data, strict=True):
         file = _data_path(model, member.data)
         if not file.is_file() or sha256(file.read_bytes()) != member.data:
             write_file(file, pack_recordings(recordings))
     while True:
-        version = max(versions(model), default=0) + 1
+        version = max([after, *versions(model)]) + 1
         try:
             write_bundle(ensemble.bundle.with_version(version), bundle_path(model, version))
         except OSError:

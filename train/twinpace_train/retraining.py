@@ -17,8 +17,8 @@ from twinpace.recording import Recording
 from twinpace.scores import fit_percent
 from twinpace.settings.plant import Plant
 from twinpace.slow.loading import load_slow_model
-from twinpace_train.ensemble import Ensemble, extend, fit, retire
 from twinpace_train.members.course import least_samples
+from twinpace_train.model_folder import Ensemble
 
 Cause = Literal["new_condition", "plant_changed"]
 CAUSES: tuple[Cause, ...] = ("new_condition", "plant_changed")
@@ -85,6 +85,8 @@ def retrain(
 
     A new condition adds a member; a changed plant starts a new ensemble. The candidate is exactly what was judged.
     """
+    from twinpace_train.ensemble import extend, fit  # the server's own process does without torch
+
     plant = current.bundle.plant
     if (count := complete_samples(recordings)) < fewest_samples(plant):
         raise TwinpaceError(f"retraining needs {fewest_samples(plant)} complete samples and has {count}. Gather more.")
@@ -122,6 +124,8 @@ def judge(current: Ensemble, candidate: Ensemble, cause: Cause, recordings: Sequ
 
 def cap_members(ensemble: Ensemble, max_members: int) -> Ensemble:
     """While there are too many members, retire the older of the two whose inputs are most alike."""
+    from twinpace_train.ensemble import retire
+
     while len(ensemble.data) > max_members:
         ensemble = retire(ensemble, most_redundant(ensemble.data))
     return ensemble

@@ -91,7 +91,11 @@ def plant_yaml(
     if rest := [signal for signal in found.signals if signal not in chosen]:
         lines += ["", "# Also in the data:", *(f"#  - {_quoted(signal)}" for signal in rest)]
 
-    history = [f"  {key}: {value}" for key in ("decimal", "date_order", "encoding") if (value := getattr(request.settings, key))]
+    history = [
+        f"  {key}: {value}"
+        for key in ("decimal", "date_order", "encoding")
+        if (value := getattr(request.settings, key))
+    ]
     if (order := found.files[0].date_order) and not request.settings.date_order:
         history.append(f"  date_order: {order}  # for later files whose dates leave it open")
     for key in ("columns", "good_quality"):
@@ -101,11 +105,21 @@ def plant_yaml(
         history.append("  signals:  # these values look like a logger's codes for missing; remove any that is real")
         history += [f"    {_quoted(signal)}: {{missing: {values}}}" for signal, values in stand_ins.items()]
     lines += ["", "history:", *history] if history else []
-    lines += ["", "# For a plant that follows a timetable:", "# calendar: [time_of_day, day_of_week]"] * bool(found.time)
+    lines += ["", "# For a plant that follows a timetable:", "# calendar: [time_of_day, day_of_week]"] * bool(
+        found.time
+    )
     lines += ["", "# monitor:", "#   false_alarm_every: 365d"]
     return "\n".join(lines) + "\n"
 
 
 def _quoted(text: str) -> str:
-    plain = re.fullmatch(r"[^\W\d][\w.-]*", text) and text.lower() not in ("null", "true", "false", "yes", "no", "on", "off")
+    plain = re.fullmatch(r"[^\W\d][\w.-]*", text) and text.lower() not in (
+        "null",
+        "true",
+        "false",
+        "yes",
+        "no",
+        "on",
+        "off",
+    )
     return text if plain else json.dumps(text, ensure_ascii=not text.isprintable())

@@ -39,7 +39,9 @@ def check_output(option: str, path: Path | None, others: Sequence[Path | None]) 
     if path.is_dir():
         raise TwinpaceError(f"{path} is a folder. Give {option} a file.")
     if path.resolve() in {other.resolve() for other in others if other}:
-        raise TwinpaceError(f"{path} is one of the data files or another output, which {option} would replace. Choose another name.")
+        raise TwinpaceError(
+            f"{path} is one of the data files or another output, which {option} would replace. Choose another name."
+        )
 
 
 @contextmanager

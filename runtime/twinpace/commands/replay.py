@@ -73,7 +73,11 @@ def replay(
     tell(stream.account.lines(warn=False), stream.account.lines(warn=True))
     report = [f"Wrote {out}: {answered:,} of {twin.row:,} samples answered."]
     if scores := fit.means():
-        report.append("FIT one step ahead {:.1f} (last measurement {:.1f}, slow + last error {:.1f}); free run {:.1f}.".format(*scores))
+        report.append(
+            "FIT one step ahead {:.1f} (last measurement {:.1f}, slow + last error {:.1f}); free run {:.1f}.".format(
+                *scores
+            )
+        )
     if verdicts:
         report.append(f"Verdicts: {', '.join(f'{count:,} {kind}' for kind, count in verdicts.most_common())}.")
     (console.err if out.exists() and not out.is_file() else console.out).print("\n".join(report))

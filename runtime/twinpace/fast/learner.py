@@ -39,7 +39,11 @@ class Learner:
         self.model, self.memory, self.gp = untrained(layout, plant.window, day if 1 < day <= _LONGEST_PROFILE else 1)
         self.guess = Guess.blank(layout, self.gp)
         self._errors = np.empty((2, len(plant.outputs)))
-        self._trial = Past(*map(np.empty_like, self.memory.past)), self.memory.track.copy(), Guess.blank(layout, self.gp)
+        self._trial = (
+            Past(*map(np.empty_like, self.memory.past)),
+            self.memory.track.copy(),
+            Guess.blank(layout, self.gp),
+        )
         regressors = self.gp.precision.shape[1]
         self._search = Search.within(
             lowest=parameters(regressors, 30.0, 0.05),

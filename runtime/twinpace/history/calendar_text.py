@@ -95,7 +95,8 @@ def read_moments(matrix: Bytes) -> Moments:
             continue
         own, found = digits[rows], shape.match.groupdict()
         a, b, c, hour, minute, second, fraction, hours, minutes = (
-            _field(own, shape, name) for name in ("a", "b", "c", "hour", "minute", "second", "fraction", "hours", "minutes")
+            _field(own, shape, name)
+            for name in ("a", "b", "c", "hour", "minute", "second", "fraction", "hours", "minutes")
         )
         valid[rows] = (minute < 60) & (second <= 60) & (hours <= 14) & ((hour < 24) | (60 * hour + minute == 1440))
         if found.get("half"):
@@ -125,7 +126,9 @@ def _field(digits: Bytes, shape: Shape, name: str) -> Integers:
 @lru_cache(4096)
 def _shape(text: bytes) -> Shape | None:
     # Every replacement keeps the length, so that places in the match are places in the cell.
-    plain = text.lower().replace(b"\0", b" ").replace(b"\xe2\x80\xaf", b"   ").replace(b"\xc2\xa0", b"  ").decode("latin-1")
+    plain = (
+        text.lower().replace(b"\0", b" ").replace(b"\xe2\x80\xaf", b"   ").replace(b"\xc2\xa0", b"  ").decode("latin-1")
+    )
     plain = re.sub(_WEEKDAY, lambda weekday: " " * len(weekday[0]), plain).rstrip(" ")
     start = len(plain) - len(plain.lstrip(" '"))
     match = next(filter(None, (grammar.fullmatch(plain, start) for grammar in _GRAMMARS)), None)
@@ -133,11 +136,15 @@ def _shape(text: bytes) -> Shape | None:
         return None
     a, b, c = match["a"], match["b"], match["c"]
     names = [part.encode("latin-1").decode(errors="replace").lower() for part in (a, b) if part[0] != "0"]
-    months = [n for n, starts in enumerate(_MONTHS.split("|"), 1) if names and names[0].startswith(tuple(starts.split()))]
+    months = [
+        n for n, starts in enumerate(_MONTHS.split("|"), 1) if names and names[0].startswith(tuple(starts.split()))
+    ]
     if len(names) > len(months) or len(names) > 1 or a == c == "0000":
         return None
     if names or a == "0000":
-        return Shape(match, sum(months[:1]), ("year_first" if a == "0000" else "day_first" if a[0] == "0" else "month_first",))
+        return Shape(
+            match, sum(months[:1]), ("year_first" if a == "0000" else "day_first" if a[0] == "0" else "month_first",)
+        )
     # Nobody writes the month first with dots. A short year can stand in front.
     orders = ("day_first",) if match["gap"] == "." else ("day_first", "month_first")
     return Shape(match, 0, orders + ("year_first",) * (c != "0000" and match["gap"] != "."))

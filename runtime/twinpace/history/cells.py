@@ -36,7 +36,12 @@ class Cells:
         encoded = [text.encode(errors="replace") for text in texts]
         ends = np.cumsum([0, *map(len, encoded)])
         spans = np.column_stack([ends[:-1], ends[1:]]).astype(np.int32)[None]
-        return cls(np.frombuffer(b"".join(encoded), np.uint8), np.zeros(1, np.int64), spans, np.zeros((len(texts), 4), np.int64))
+        return cls(
+            np.frombuffer(b"".join(encoded), np.uint8),
+            np.zeros(1, np.int64),
+            spans,
+            np.zeros((len(texts), 4), np.int64),
+        )
 
     def __len__(self) -> int:
         return len(self.rows)

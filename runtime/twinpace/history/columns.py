@@ -10,7 +10,9 @@ from twinpace.history.header import Header
 from twinpace.history.names import first_of, folded, matches, without_unit
 from twinpace.settings.history import HistorySettings
 
-_TIME = "time timestamp datetime timestring ts zeitstempel zeit date datum lastchanged lastupdated timeutc epoch unixtime"
+_TIME = (
+    "time timestamp datetime timestring ts zeitstempel zeit date datum lastchanged lastupdated timeutc epoch unixtime"
+)
 _TAG = "tag tagname varname field entityid variable signal sensor point pointname item metric channel name tagid id"
 _VALUE = "value varvalue val state wert messwert reading v"
 _QUALITY = "quality validity qualitycode qualität valid isgood good status statuscode q flag"
@@ -43,7 +45,13 @@ class Columns:
 
     @property
     def wanted(self) -> list[int]:
-        return [0, *self.time, *self.signals.values(), *self.quality.values(), *([] if self.tag is None else [self.tag])]
+        return [
+            0,
+            *self.time,
+            *self.signals.values(),
+            *self.quality.values(),
+            *([] if self.tag is None else [self.tag]),
+        ]
 
 
 def find_columns(path: Path, header: Header, request: Request) -> Columns:
@@ -66,8 +74,12 @@ def find_columns(path: Path, header: Header, request: Request) -> Columns:
     if len(set(signals.values())) < len(signals):
         shared = next(c for c in signals.values() if list(signals.values()).count(c) > 1)
         names = " and ".join(f"'{signal}'" for signal, column in signals.items() if column == shared)
-        raise TwinpaceError(f"{path}: {names} both match the column '{header.names[shared]}'. Use the file's own names.")
-    qualities = _quality_columns(header, settings, signals, [c for c in rest if request.signals is None or c not in signals.values()])
+        raise TwinpaceError(
+            f"{path}: {names} both match the column '{header.names[shared]}'. Use the file's own names."
+        )
+    qualities = _quality_columns(
+        header, settings, signals, [c for c in rest if request.signals is None or c not in signals.values()]
+    )
     return Columns(time, {name: c for name, c in signals.items() if c not in qualities.values()}, qualities)
 
 
@@ -86,7 +98,11 @@ def missing_signal(paths: Sequence[Path], signal: str, offered: Sequence[str], *
     offered = [name for name in offered if name]
     listed = ", ".join(offered[:12]) + (", …" if len(offered) > 12 else "")
     hint = did_you_mean(signal, offered) or f" It has {listed}."
-    remedy = "Correct the name in plant.yaml or in the file." if named else "It has no header: name its columns with history.columns."
+    remedy = (
+        "Correct the name in plant.yaml or in the file."
+        if named
+        else "It has no header: name its columns with history.columns."
+    )
     return TwinpaceError(f"{', '.join(map(str, paths))}: no column or tag is called '{signal}'.{hint} {remedy}")
 
 
@@ -107,7 +123,7 @@ def _distinct_names(header: Header, columns: Sequence[int]) -> dict[str, int]:
     for column in columns:
         own = header.spellings[column]
         unique = header.names.count(own[0]) == 1 or None
-        name = unique and own[0] or next((one for one in own if matches(one, header.spellings) == [column]), None)
+        name = (unique and own[0]) or next((one for one in own if matches(one, header.spellings) == [column]), None)
         if name:
             names[name] = column
     return names
@@ -126,7 +142,14 @@ def _tag_column(header: Header, request: Request, *, named: bool) -> int | None:
         return None
     if first_of(_VALUE, header.names, columns) is not None:
         return first_of(_TAG, header.names, columns)
-    return texts[0] if len(texts) == 1 and len(columns) <= 4 and first_of(_QUALITY, header.names, texts) is None and not header.named else None
+    return (
+        texts[0]
+        if len(texts) == 1
+        and len(columns) <= 4
+        and first_of(_QUALITY, header.names, texts) is None
+        and not header.named
+        else None
+    )
 
 
 def _value_column(path: Path, header: Header, settings: HistorySettings, rest: Sequence[int]) -> int:
@@ -177,7 +200,9 @@ def _completed(header: Header, column: int) -> tuple[int, ...]:
     return (column, clock, clock + 1) if half else (column, clock)
 
 
-def _quality_columns(header: Header, settings: HistorySettings, signals: dict[str, int], rest: Sequence[int]) -> dict[str, int]:
+def _quality_columns(
+    header: Header, settings: HistorySettings, signals: dict[str, int], rest: Sequence[int]
+) -> dict[str, int]:
     """A column such as 'flow quality' speaks for its signal, and a plain 'quality' for the one before it or for all."""
     plain = [c for c in rest if folded(header.names[c]) in ("quality", "qualität", "validity")]
     shared = _configured(header, settings.quality_column)

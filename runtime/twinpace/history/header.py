@@ -109,7 +109,9 @@ def _split(texts: Sequence[str], delimiter: str) -> list[Line]:
     try:
         for cells in reader:
             if any(cell.strip() for cell in cells):
-                lines.append(Line([" ".join(cell.split()) if "\n" in cell else cell.strip() for cell in cells], reader.line_num))
+                lines.append(
+                    Line([" ".join(cell.split()) if "\n" in cell else cell.strip() for cell in cells], reader.line_num)
+                )
     except csv.Error:
         pass
     return lines
@@ -142,7 +144,11 @@ def _first_data_line(lines: Sequence[Line], hits: Sequence[int]) -> int | None:
     dated = [place for place, count in dates.items() if 2 * count > len(later)]
     width = Counter(map(len, later)).most_common(1)[0][0]
     # A line well above the data that only looks like it, such as "Interval;5", comes before the names.
-    names = max((n for n in range(rows[len(rows) // 2] + 1) if hits[n] > 1 or (hits[n] and n not in rows)), key=lambda n: (hits[n], -n), default=-1)
+    names = max(
+        (n for n in range(rows[len(rows) // 2] + 1) if hits[n] > 1 or (hits[n] and n not in rows)),
+        key=lambda n: (hits[n], -n),
+        default=-1,
+    )
     if names >= 0 and names in rows and any(kind_of(cell) == "date" for cell in lines[names].cells):
         names = -1
     for number in rows:
@@ -172,7 +178,9 @@ def _aligned(text: str, cells: list[str], row: Sequence[str]) -> list[str]:
 
 
 def _spellings(above: Sequence[list[str]], hits: Sequence[int], width: int) -> list[list[str]] | None:
-    fitting = [n for n, cells in enumerate(above) if hits[n] > 1 or (len(cells) >= width and 2 * sum(map(bool, cells)) > width)]
+    fitting = [
+        n for n, cells in enumerate(above) if hits[n] > 1 or (len(cells) >= width and 2 * sum(map(bool, cells)) > width)
+    ]
     if not fitting:
         return None
 
@@ -209,4 +217,6 @@ def _made_up(path: Path, given: Sequence[str], sample: Sequence[list[str]], widt
 
 
 def _too_wide(path: Path, columns: int) -> TwinpaceError:
-    return TwinpaceError(f"{path} has {columns:,} columns, and {MAX_COLUMNS:,} are allowed. Export only the signals needed.")
+    return TwinpaceError(
+        f"{path} has {columns:,} columns, and {MAX_COLUMNS:,} are allowed. Export only the signals needed."
+    )

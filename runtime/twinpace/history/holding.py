@@ -20,7 +20,9 @@ def inferred_ages(plant: Plant, censuses: Mapping[str, Census], long: Collection
     """
     step, ages = plant.sample_time, {}
     sparse = {name: census.share_of_gaps(1.5 * step, math.inf) for name, census in censuses.items()}
-    regular = {name for name, c in censuses.items() if c.share_of_gaps(0.85 * c.spacing(0.5), 1.15 * c.spacing(0.5)) > 0.8}
+    regular = {
+        name for name, c in censuses.items() if c.share_of_gaps(0.85 * c.spacing(0.5), 1.15 * c.spacing(0.5)) > 0.8
+    }
     slower = {name for name in regular if censuses[name].spacing(0.5) > 1.05 * step}
     changing = {name for name, census in censuses.items() if not census.repeats_within(1.5 * step)} - slower
     if not any(sparse[name] > 0.05 for name in changing & set(long)):

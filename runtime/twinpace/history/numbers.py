@@ -69,7 +69,9 @@ def read_values(path: Path, name: str, cells: Cells, column: int, mark: int, acc
     ):
         if rows.any():
             first = int(rows.argmax())
-            account.count(what, rows.sum(), f"'{cells.cell(column, first)}' in {path.name}, line {cells.line(first):,}", warn=warn)
+            account.count(
+                what, rows.sum(), f"'{cells.cell(column, first)}' in {path.name}, line {cells.line(first):,}", warn=warn
+            )
     return values, kinds != EMPTY
 
 
@@ -87,7 +89,8 @@ def _read(cells: Cells, column: int, mark: int) -> tuple[Floats, Bytes, Bytes, s
     meanings = [meaning(text) for text in texts]
     numbers, own_kinds = Cells.listing([found.number or "?" for found in meanings]).numbers(0, mark)
     odd = [
-        (kind == TEXT and (found.number is not None or not found.known)) * (_GARBLED if text.lstrip("+-")[:1].isdigit() else _WORD)
+        (kind == TEXT and (found.number is not None or not found.known))
+        * (_GARBLED if text.lstrip("+-")[:1].isdigit() else _WORD)
         for text, found, kind in zip(texts, meanings, own_kinds, strict=True)
     ]
     values[rows] = np.where(own_kinds == TEXT, [found.value for found in meanings], numbers)[which]

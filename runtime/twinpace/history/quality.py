@@ -12,7 +12,9 @@ from twinpace.history.cells import Cells
 from twinpace.history.names import folded
 
 _GOOD = re.compile(r"|good.*|ok|true|valid|gut|wahr|yes|normal|g|.*statusgood.*")
-_BAD = re.compile(r"(bad|uncertain|questionable|invalid|err|fail|fault|schlecht|no data|suspect|stale|comm).*|false|falsch|no|b|u")
+_BAD = re.compile(
+    r"(bad|uncertain|questionable|invalid|err|fail|fault|schlecht|no data|suspect|stale|comm).*|false|falsch|no|b|u"
+)
 _OPC_GOOD = range(192, 220)
 _OPC_UA_BAD = 0x40000000
 

@@ -64,7 +64,9 @@ def read_history(
     sampler = Sampler(plant, censuses, long, account, timed=files[0].timed)
     extents = [sampler.extent([f.path for f in part.files], part.earliest, part.latest, part.lines) for part in parts]
     if (samples := sum(map(len, extents))) * len(plant.signals) > MAX_VALUES:
-        raise TwinpaceError(f"{samples:,} samples are too many to hold. Choose a longer sample_time or a shorter period.")
+        raise TwinpaceError(
+            f"{samples:,} samples are too many to hold. Choose a longer sample_time or a shorter period."
+        )
     recordings = [sampler.sample(part.series, extent) for part, extent in zip(parts, extents, strict=True)]
     summary = f"{sum(part.lines for part in parts):,} lines gave {samples:,} samples"
     summary += f" in {len(parts)} separate recordings" * (len(parts) > 1)
@@ -83,11 +85,15 @@ def load(file: HistoryFile, blocks: Iterable[Block]) -> Part:
         if values > MAX_VALUES:
             raise TwinpaceError(f"{file.path} has more than the {MAX_VALUES:,} readings that fit. Split it by period.")
     step = -1 if file.newest_first else 1
-    series_by_name = {name: _in_order([Series(s[::step], v[::step]) for s, v in pieces.pop(name)[::step]]) for name in list(pieces)}
+    series_by_name = {
+        name: _in_order([Series(s[::step], v[::step]) for s, v in pieces.pop(name)[::step]]) for name in list(pieces)
+    }
     return Part([file], series_by_name, earliest, latest, lines)
 
 
-def require_signals(plant: Plant, files: Sequence[HistoryFile], present: Iterable[str], *, outputs_required: bool) -> None:
+def require_signals(
+    plant: Plant, files: Sequence[HistoryFile], present: Iterable[str], *, outputs_required: bool
+) -> None:
     """Without ``outputs_required`` the outputs may be absent, but only all together: one alone is a misspelling."""
     have = set(present)
     needed = plant.signals if outputs_required or have & set(plant.outputs) else plant.inputs
@@ -122,7 +128,10 @@ def _merged(parts: Sequence[Part]) -> Part:
 def _grouped(plant: Plant, parts: Sequence[Part], *, outputs_required: bool, joined: bool) -> list[Part]:
     everything = {name for part in parts for name in part.series}
     require_signals(plant, [part.files[0] for part in parts], everything, outputs_required=outputs_required)
-    groups, partial = [p for p in parts if set(p.series) == everything], [p for p in parts if set(p.series) != everything]
+    groups, partial = (
+        [p for p in parts if set(p.series) == everything],
+        [p for p in parts if set(p.series) != everything],
+    )
     timed = parts[0].files[0].timed
     if partial:
         for part in partial:
@@ -131,7 +140,9 @@ def _grouped(plant: Plant, parts: Sequence[Part], *, outputs_required: bool, joi
         names = [name for part in partial for name in part.series]
         if not timed and (len({part.latest for part in partial}) > 1 or len(set(names)) < len(names)):
             listed = ", ".join(str(part.files[0].path) for part in partial)
-            raise TwinpaceError(f"{listed}: without times, files join by column only if they are equally long and share no signal.")
+            raise TwinpaceError(
+                f"{listed}: without times, files join by column only if they are equally long and share no signal."
+            )
         groups.append(_merged(partial))
         require_signals(plant, groups[-1].files, names, outputs_required=outputs_required)
     if not timed:

@@ -39,14 +39,18 @@ def cleaned(plant: Plant, block: Block, account: Account) -> Block:
 class Sampler:
     """``plant`` has the age limits that were found, in addition to the user's."""
 
-    def __init__(self, plant: Plant, censuses: Mapping[str, Census], long: Collection[str], account: Account, *, timed: bool) -> None:
+    def __init__(
+        self, plant: Plant, censuses: Mapping[str, Census], long: Collection[str], account: Account, *, timed: bool
+    ) -> None:
         ages = inferred_ages(plant, censuses, long) if timed else {}
         self.plant, self._timed, self._account = with_ages(plant, ages), timed, account
         self.grid = Grid.of(plant) if timed else _ROWS
         self._rules = [SignalRule.of(self.plant, name) if timed else SignalRule(_ROWS) for name in plant.signals]
         for age in sorted(set(ages.values())):
             names = ", ".join(name for name in ages if ages[name] == age)
-            account.notes.append(f"logged slowly or on change, so held for up to {format_duration(age)} (history.max_age): {names}")
+            account.notes.append(
+                f"logged slowly or on change, so held for up to {format_duration(age)} (history.max_age): {names}"
+            )
         for name, census in censuses.items():
             account.warnings += [
                 f"'{name}' {suspicion}." + " If it is, list it under history.missing." * ("stand-in" in suspicion)
@@ -54,8 +58,15 @@ class Sampler:
             ]
             account.count("duplicate readings dropped", census.tally[DUPLICATES] - census.tally[CONFLICTS])
             hint = "" if plant.timezone else " (if the clocks went back, set timezone)"
-            account.count(f"readings replaced by a later one with the same time{hint}", census.tally[CONFLICTS], name, warn=True)
-            if timed and name not in ages and name in plant.outputs and census.share_of_gaps(1.5 * plant.sample_time, np.inf) > 0.3:
+            account.count(
+                f"readings replaced by a later one with the same time{hint}", census.tally[CONFLICTS], name, warn=True
+            )
+            if (
+                timed
+                and name not in ages
+                and name in plant.outputs
+                and census.share_of_gaps(1.5 * plant.sample_time, np.inf) > 0.3
+            ):
                 account.warnings.append(f"'{name}' is often missing. If it is logged on change, set history.max_age.")
 
     def extent(self, paths: Sequence[Path], earliest: int, latest: int, lines: int) -> range:

@@ -17,7 +17,19 @@ MAX_LINE = 1 << 20
 _BLOCK = 1 << 21
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig"}
 _MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1254", "cp1257", "cp1253", "cp850", "mac_roman", "cp932", "gbk", "cp949")
+_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1254",
+    "cp1257",
+    "cp1253",
+    "cp850",
+    "mac_roman",
+    "cp932",
+    "gbk",
+    "cp949",
+)
 
 
 class Source:
@@ -75,7 +87,9 @@ class Source:
 
 
 def too_long(path: Path, line: int) -> TwinpaceError:
-    return TwinpaceError(f"{path}, line {line:,}: longer than the {MAX_LINE >> 20} MiB allowed. Is this a history file?")
+    return TwinpaceError(
+        f"{path}, line {line:,}: longer than the {MAX_LINE >> 20} MiB allowed. Is this a history file?"
+    )
 
 
 def _encoding(head: bytes, configured: str | None, names: Sequence[str]) -> str:

@@ -37,8 +37,12 @@ def stream_history(paths: Sequence[Path], plant: Plant, *, small: int = _SMALL) 
     history = read_history(paths, plant, outputs_required=False, joined=True)
     recordings = history.recordings
     if len(recordings) > 1 and recordings[0].time is not None:
-        raise TwinpaceError(f"{', '.join(map(str, paths))} cover the same times with different values. Give one at a time.")
-    pieces = (recording[start : start + _PIECE] for recording in recordings for start in range(0, len(recording), _PIECE))
+        raise TwinpaceError(
+            f"{', '.join(map(str, paths))} cover the same times with different values. Give one at a time."
+        )
+    pieces = (
+        recording[start : start + _PIECE] for recording in recordings for start in range(0, len(recording), _PIECE)
+    )
     return Stream(sum(map(len, recordings)), pieces, Account(history.account, history.warnings))
 
 
@@ -68,8 +72,12 @@ def _pieces(file: HistoryFile, sampler: Sampler, extent: range, disorder: int) -
     def take(stop: int) -> Iterator[Recording]:
         for start in range(done, stop, _PIECE):
             samples = range(start, min(start + _PIECE, stop))
-            ends = {name: np.searchsorted(sampler.grid.indices(one.stamps), samples.stop) for name, one in waiting.items()}
-            yield sampler.sample({name: Series(s[: ends[name]], v[: ends[name]]) for name, (s, v) in waiting.items()}, samples)
+            ends = {
+                name: np.searchsorted(sampler.grid.indices(one.stamps), samples.stop) for name, one in waiting.items()
+            }
+            yield sampler.sample(
+                {name: Series(s[: ends[name]], v[: ends[name]]) for name, (s, v) in waiting.items()}, samples
+            )
             for name, (stamps, values) in waiting.items():
                 keep = max(ends[name] - 1, 0)  # the last reading may still be held
                 waiting[name] = Series(stamps[keep:], values[keep:])

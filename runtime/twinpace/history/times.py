@@ -72,7 +72,9 @@ class TimeColumn:
         if not self._dates:
             return
         dates, everywhere = np.unique(np.vstack(self._dates), axis=0), np.ones(1, bool)
-        moments = Moments(everywhere, dates, np.zeros(1, np.int64), everywhere, everywhere, np.full(len(dates), -1), frozenset())
+        moments = Moments(
+            everywhere, dates, np.zeros(1, np.int64), everywhere, everywhere, np.full(len(dates), -1), frozenset()
+        )
         days = {order: moments.days(order)[0] for order in sorted(self._orders)}
         configured = self._request.settings.date_order
         # Days that follow one another in one reading are a month or a year apart in the others.
@@ -106,7 +108,9 @@ class TimeColumn:
         for row in np.flatnonzero(~timed)[:1000]:
             faulty[row] = re.match(r"\d+[-/.:]\w+[-/.:]", cells.cell(self._columns[0], row)) is not None
         if faulty.any():
-            raise self._fault(cells, int(faulty.argmax()), "is not a time that exists, or not in a known form. Correct it")
+            raise self._fault(
+                cells, int(faulty.argmax()), "is not a time that exists, or not in a known form. Correct it"
+            )
         second = stamps
         if self._zone and local.any():
             stamps, second = stamps.copy(), stamps.copy()

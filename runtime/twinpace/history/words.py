@@ -12,9 +12,13 @@ _MISSING = re.compile(
     r"|i/o timeout|timeout|shutdown|pt created|comm fail.*|calc failed|scan off|configure|intf shut|arc off-line"
     r"|(over|under) ?range|out of serv.*|not connect.*|offline|\[-\d+].*"
 )
-_SWITCHES = dict.fromkeys(("true", "on", "yes", "wahr", "ein"), 1.0) | dict.fromkeys(("false", "off", "no", "falsch", "aus"), 0.0)
+_SWITCHES = dict.fromkeys(("true", "on", "yes", "wahr", "ein"), 1.0) | dict.fromkeys(
+    ("false", "off", "no", "falsch", "aus"), 0.0
+)
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "’": "'"})
-_DRESSED = re.compile(r"""(?:="|')?([+-]?) ?([\d.,' ]*\d[.,]?(?:e[+-]?\d+)?)(-?)"? ?((?:[^\W\d]|[%°])[\w%°/ ]{0,11})?""")
+_DRESSED = re.compile(
+    r"""(?:="|')?([+-]?) ?([\d.,' ]*\d[.,]?(?:e[+-]?\d+)?)(-?)"? ?((?:[^\W\d]|[%°])[\w%°/ ]{0,11})?"""
+)
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|avg|median|min|max|count|std|mittel|gesamt|anzahl|end)\D*")
 
 

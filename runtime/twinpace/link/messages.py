@@ -94,8 +94,7 @@ class PlantStatus(_Part):
     verdict: Word | None = None
     fit: float | None = None
     last_sample: Time | None = None
-    request: RecordId | None = None  # the last DataRequest taken
-    dropped: Count = 0  # records that the outbox gave up
+    dropped: Count = 0  # samples and records that had to be given up before the server had them
 
 
 class Status(Message):
@@ -170,13 +169,17 @@ class Samples(Record):
             raise ValueError("every row needs one value for each input and output")
         return self
 
+    @staticmethod
+    def most_rows(plant: Plant) -> int:
+        return max(_VALUES_PER_MESSAGE // (len(plant.signals) + 1), 1)
+
     @classmethod
     def split(cls, plant: Plant, recording: Recording) -> Iterator["Samples"]:
         """``recording``, which must have times, as records that fit the size limit. Empty stretches are left out."""
         if recording.time is None:
             raise TwinpaceError("samples without times cannot be uploaded.")
         values = np.hstack([recording.u, recording.y])
-        step = max(_VALUES_PER_MESSAGE // (values.shape[1] + 1), 1)
+        step = cls.most_rows(plant)
         for first in range(0, len(values), step):
             block = values[first : first + step]
             if np.isfinite(block).any():
@@ -216,15 +219,6 @@ class Ack(Message):
     rejected: tuple[RecordId, ...] = ()
 
 
-class DataRequest(Message):
-    """Upload the samples with ``start <= time < end``, past and future. It replaces any earlier request."""
-
-    kind = "request"
-    id: RecordId
-    start: Time
-    end: Time
-
-
 class Offer(Message):
     """A model for one plant. The signature covers every field above it; ``gateway`` None means any gateway."""
 
@@ -248,7 +242,7 @@ class Chunk(Message):
 
 
 UP: Mapping[str, type[Message]] = {m.kind: m for m in (Status, Finding, Alert, Samples, Report, ChunkRequest)}
-DOWN: Mapping[str, type[Message]] = {m.kind: m for m in (Ack, DataRequest, Offer, Chunk)}
+DOWN: Mapping[str, type[Message]] = {m.kind: m for m in (Ack, Offer, Chunk)}
 
 AnyMessage = TypeVar("AnyMessage", bound=Message)
 

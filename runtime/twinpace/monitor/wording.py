@@ -23,7 +23,9 @@ def chart_evidence(chart: Literal["error", "input"], names: Sequence[str], summa
 
 
 def sensor_evidence(names: Sequence[str], faults: Faults) -> tuple[Evidence, ...]:
-    return tuple(Evidence(names[i], "sensor", float(faults.share[i])) for i in np.flatnonzero(faults.dead | faults.frozen))
+    return tuple(
+        Evidence(names[i], "sensor", float(faults.share[i])) for i in np.flatnonzero(faults.dead | faults.frozen)
+    )
 
 
 def about_sensors(names: Sequence[str], faults: Faults) -> str:

@@ -34,7 +34,9 @@ class Run(NamedTuple):
 class SlowModel:
     """After a ``step`` that answers, ``y``, ``weights``, ``distances`` and ``gate.held`` describe that sample."""
 
-    def __init__(self, plant: Plant, networks: Sequence[Network], units: Sequence[Scaling], calibration: Arrays) -> None:
+    def __init__(
+        self, plant: Plant, networks: Sequence[Network], units: Sequence[Scaling], calibration: Arrays
+    ) -> None:
         members, inputs, outputs = len(networks), len(plant.inputs), len(plant.outputs)
         fed = inputs + calendar_size(plant)
         self.plant, self.networks, self._hold = plant, networks, plant.hold_samples

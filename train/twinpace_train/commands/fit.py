@@ -12,7 +12,7 @@ from twinpace.commands.reading import Model, progress_bar, read_data
 from twinpace.errors import TwinpaceError
 
 if TYPE_CHECKING:
-    from twinpace_train.ensemble import Ensemble
+    from twinpace_train.model_folder import Ensemble
 
 Data = Annotated[list[Path], typer.Argument(help="History files: CSV in any usual form, xlsx or Parquet.")]
 

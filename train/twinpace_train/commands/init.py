@@ -42,7 +42,9 @@ def init(
 
     check_output("--out", out, data)
     history: dict[str, Any] = {"date_order": date_order, "decimal": decimal, "encoding": encoding}
-    history |= {key: given and given.split(",") for key, given in (("columns", columns), ("good_quality", good_quality))}
+    history |= {
+        key: given and given.split(",") for key, given in (("columns", columns), ("good_quality", good_quality))
+    }
     options = {"name": name or data[0].name.partition(".")[0] or "plant", "sample_time": sample_time or "5min"}
     options |= {"timezone": timezone, "history": {key: value for key, value in history.items() if value}}  # type: ignore[dict-item]
     checked = _checked({"inputs": ["u"], "outputs": ["y"]} | options)
@@ -63,7 +65,9 @@ def init(
     if out.is_file() and not force and not out.read_bytes().startswith(_DRAFT.encode()):
         raise TwinpaceError(f"{out} exists. Give --force to replace it, or another name with --out.")
     request = Request(None, time, timezone, checked.history)
-    text = plant_yaml(found, checked.name, chosen_inputs, chosen_outputs, checked.sample_time if sample_time else None, request)
+    text = plant_yaml(
+        found, checked.name, chosen_inputs, chosen_outputs, checked.sample_time if sample_time else None, request
+    )
     write_file(out, (text if finished else _DRAFT + text).encode())
     following = f"twinpace-train fit {out} {' '.join(map(str, data))} --out model"
     console.out.print(f"Wrote {out}. Next: {following if finished else 'run this again with --inputs and --outputs.'}")
@@ -92,7 +96,9 @@ def _table(found: "Survey") -> "Table":
         tally, spacing = census.tally, census.spacing(0.5)
         rate = [format_duration(round(seconds, 0 if seconds > 10 else 3)) for seconds in (spacing, census.spacing(1.0))]
         counts = f"{tally[GOOD]:,.0f}", f"{tally[READINGS] - tally[GOOD]:,.0f}"
-        rows.append([name, *counts, figure(tally[LOW], ".6g"), figure(tally[HIGH], ".6g"), *(rate if found.time else "--")])
+        rows.append(
+            [name, *counts, figure(tally[LOW], ".6g"), figure(tally[HIGH], ".6g"), *(rate if found.time else "--")]
+        )
         remarks += [f"'{name}' {suspicion}." for suspicion in census.suspicions()]
     header = ["signal", "readings", "bad", "lowest", "highest", "every", "longest gap"]
     return Table(f"Signals in {', '.join(file.path.name for file in found.files)}", header, rows, "\n".join(remarks))

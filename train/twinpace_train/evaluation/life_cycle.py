@@ -11,10 +11,10 @@ from twinpace.recording import Recording
 from twinpace.scores import fit_percent
 from twinpace.trace import Trace, run
 from twinpace_train import retraining
-from twinpace_train.ensemble import Ensemble
 from twinpace_train.evaluation.joining import join_traces, shifted
 from twinpace_train.evaluation.one_step import over_outputs, score_one_step
 from twinpace_train.evaluation.replay import Evaluation, evaluate
+from twinpace_train.model_folder import Ensemble
 
 _WARM_UP_BATCHES = 2
 

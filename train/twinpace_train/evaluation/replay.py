@@ -12,10 +12,10 @@ from twinpace.arrays import Floats
 from twinpace.bundle import Bundle
 from twinpace.errors import TwinpaceError
 from twinpace.recording import Recording
+from twinpace.scores import held
 from twinpace.settings.plant import DAY, Plant
 from twinpace.trace import Trace, run
 from twinpace_train.evaluation.arx import LAGS, Arx
-from twinpace.scores import held
 from twinpace_train.evaluation.horizons import HorizonScores, HorizonTally
 from twinpace_train.evaluation.joining import join_recordings, join_traces
 from twinpace_train.evaluation.one_step import OneStepScores, score_one_step

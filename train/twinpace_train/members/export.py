@@ -22,7 +22,9 @@ _TOLERANCE = 5e-4  # in standard deviations; a wrong gate order is off by 0.3
 Shapes = Mapping[str, Sequence[int | str]]
 
 
-def serialised(nodes: Sequence[onnx.NodeProto], inputs: Shapes, outputs: Shapes, constants: Mapping[str, np.ndarray]) -> bytes:
+def serialised(
+    nodes: Sequence[onnx.NodeProto], inputs: Shapes, outputs: Shapes, constants: Mapping[str, np.ndarray]
+) -> bytes:
     given, made = (
         [helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, shape) for name, shape in shapes.items()]
         for shapes in (inputs, outputs)
@@ -68,7 +70,7 @@ def in_torch(committee: Weights, u: Singles) -> Singles:
     answers = []
     for w, a, r, b, c, d, offset in zip(*map(torch.from_numpy, committee), strict=True):
         with torch.random.fork_rng():
-            gru = torch.nn.GRU(w.shape[1], w.shape[2])  # type: ignore[no-untyped-call]
+            gru = torch.nn.GRU(w.shape[1], w.shape[2])
         parts = w.mT.flatten(0, 1), r.mT.flatten(0, 1), a.flatten(), b.flatten()
         gru.load_state_dict(dict(zip(gru.state_dict(), parts, strict=True)))
         answers.append(gru(torch.from_numpy(u))[0] @ c + torch.from_numpy(u) @ d + offset)

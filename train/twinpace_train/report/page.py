@@ -16,9 +16,9 @@ from twinpace_train.evaluation import Evaluation, HorizonScores
 from twinpace_train.evaluation.joining import join_recordings, join_traces
 from twinpace_train.evaluation.one_step import BASELINES, over_outputs
 from twinpace_train.evaluation.tables import LABELS, horizon_table, number, one_step_tables
-from twinpace_train.text_table import Table, figure
 from twinpace_train.report.series import pack_series
 from twinpace_train.report.story import HEADINGS, Mark, batches, entries, first_rows, when
+from twinpace_train.text_table import Table, figure
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("twinpace_train.report", "assets"),
@@ -93,7 +93,11 @@ def _cards(evaluation: Evaluation, alerts: int, counts: Counter[str]) -> list[tu
     return [
         ("FIT one step ahead", figure(fit["model"]), f"best simple rival {figure(fit[rival])}: {LABELS[rival]}"),
         ("FIT in a free run", figure(fit["slow"]), "the slow model, from inputs alone"),
-        ("Inside the 95 % interval", f"{figure(coverage)} %", f"{figure(one_step.answered)} % of complete rows answered"),
+        (
+            "Inside the 95 % interval",
+            f"{figure(coverage)} %",
+            f"{figure(one_step.answered)} % of complete rows answered",
+        ),
         ("Alerts", str(alerts), f"{counts['in_control']:,} of {counts.total():,} batches in control"),
     ]
 

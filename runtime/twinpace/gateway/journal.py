@@ -1,0 +1,188 @@
+"""A plant's durable state: opened whatever became of it, and written in batches that may fail."""
+
+import errno
+import logging
+import sqlite3
+from collections import deque
+from collections.abc import Iterable
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from twinpace.arrays import Floats
+from twinpace.bundle import Bundle
+from twinpace.errors import TwinpaceError
+from twinpace.gateway.assembly import AssemblyState
+from twinpace.gateway.outbox import Outbox
+from twinpace.gateway.seat import Seat
+from twinpace.gateway.shelf import Shelf
+from twinpace.gateway.state import Comparison, Installed, PlantState
+from twinpace.gateway.store import Changes, DamageError, Entry, Letter, Snapshot, Store, set_aside
+from twinpace.link.messages import layout_of
+
+log = logging.getLogger(__name__)
+
+_RING_BATCHES = 16  # an episode's onset lies at most three batches back
+_WARM_UP = 576  # samples
+_SNAPSHOT_EVERY = (288, 3600)  # samples: a batch, within these bounds
+
+
+class Journal:
+    """After a restart the twins are their last snapshots, taken through the ring's later entries."""
+
+    def __init__(self, shelf: Shelf, configured: Bundle, *, resend: float, disk: int) -> None:
+        self._shelf, self._configured, self._resend = shelf, configured, resend
+        plant = configured.plant
+        self._every = min(max(plant.batch_samples, _SNAPSHOT_EVERY[0]), _SNAPSHOT_EVERY[1])
+        self._most_entries = disk // 2 // (8 * len(plant.signals) + 40)
+        self._usual_entries = min(_RING_BATCHES * plant.batch_samples, self._most_entries)
+        self.failing: str | None = None  # why the last write failed
+        try:
+            self._open([])
+        except DamageError as error:
+            self.start_over(str(error))
+
+    def start_over(self, cause: str) -> None:
+        """Set the damaged file aside, and begin again with what can be saved from it."""
+        if hasattr(self, "store"):
+            self.store.close()
+        self._open(set_aside(self._shelf.database))
+        self.state.counts["state.damaged"] += 1
+        self.notice(f"the saved state was damaged ({cause}) and is set aside as state.db.damaged. Starting cold.")
+
+    def notice(self, text: str) -> None:
+        self.state.notice = text
+        log.warning("%s: %s", self._configured.plant.name, text)
+
+    def append(self, sample: int, length: int, values: Floats) -> None:
+        self.state.number += 1
+        self.changes.entries.append(entry := Entry(self.state.number, sample, length, values))
+        self.recent.append(entry)
+
+    @property
+    def snapshot_due(self) -> bool:
+        return self.state.number - self._snapshot_at >= self._every
+
+    def take_snapshots(self) -> None:
+        """Only between samples."""
+        seats = filter(None, (self.active, self.previous))
+        self.changes.snapshots = {s.bundle.digest: Snapshot(self.state.number, s.twin.snapshot()) for s in seats}
+        self._snapshot_at = self.state.number
+
+    def warmed(self, bundle: Bundle) -> Seat:
+        seat = Seat(bundle)
+        seat.catch_up(self.recent)
+        seat.twin.restart_monitor()
+        return seat
+
+    def commit(self) -> bool:
+        """False if the disk refuses. Letters then wait in memory, and samples as far as the next snapshot needs them."""
+        state, changes = self.state, self.changes
+        if changes.snapshots is not None:
+            changes.keep_from = self._trim()
+        try:
+            if self.store.path is None:
+                self.store = Store(self._shelf.database)
+            self.store.write(state.model_dump_json().encode(), changes)
+        except (sqlite3.Error, DamageError) as error:
+            if self.failing is None:
+                log.error("%s cannot be written (%s). Predictions go on. Free some space.", self._shelf.database, error)
+            self.failing = str(error)
+            excess = len(changes.entries) - max(self._usual_entries, 2 * self._every)
+            state.counts["samples.unsaved"] += max(excess, 0)
+            del changes.entries[: max(excess, 0)]
+            return False
+        if self.failing:
+            log.info("%s can be written again", self._shelf.database)
+        self.failing, self.changes = None, Changes()
+        if self._pointed != state.installed:
+            try:
+                self._shelf.point_to(state.installed)
+                self._pointed = state.installed.model_copy()
+            except OSError as error:
+                log.warning("%s: %s", self._shelf.folder, error)
+        return True
+
+    def _trim(self) -> int:
+        """The lowest entry to keep. Samples that the server is owed stay for as long as there is room."""
+        state, upload = self.state, self.state.upload
+        keep_from = state.number + 1 - self._usual_entries
+        if upload and upload.number < keep_from:
+            keep_from = max(upload.number + 1, state.number + 1 - self._most_entries)
+        keep_from = min(keep_from, self._snapshot_at + 1)
+        if upload and upload.number + 1 < keep_from:
+            state.counts["samples.dropped"] += keep_from - upload.number - 1
+            upload.number = keep_from - 1
+        return keep_from
+
+    def _open(self, saved_letters: Iterable[Letter]) -> None:
+        self.store = _store(self._shelf.database)
+        configured, layout = self._configured, layout_of(self._configured.plant)
+        fresh = Installed(configured=configured.digest, active=configured.digest, newest=configured.version)
+        try:
+            stored = self.store.state()
+            state = PlantState.model_validate_json(stored) if stored else None
+        except ValidationError:
+            raise DamageError("its state cannot be read") from None
+        self.resumed = state is not None
+        self.state = state = state or PlantState(layout=layout, installed=self._shelf.installed() or fresh)
+        self.changes, self._pointed = Changes(), fresh.model_copy(update={"newest": -1})
+        self.outbox = Outbox(self.store.letters(), self._resend, state.counts)
+        for letter in saved_letters:
+            self.outbox.keep(letter, self.changes)
+
+        if state.layout != layout:
+            self.notice("the model has other signals or another sample time than before. Starting cold.")
+            state.layout, state.assembly, state.upload, state.epoch = layout, AssemblyState(), None, state.number
+        if state.installed.configured != configured.digest:
+            state.installed = fresh.model_copy(update={"newest": max(state.installed.newest, configured.version)})
+            state.comparison, state.upload = Comparison(), None
+        self.recent = deque(self.store.entries(max(state.number - _WARM_UP, state.epoch)), _WARM_UP)
+        self._snapshot_at = state.number
+        self._seat_models()
+
+    def _seat_models(self) -> None:
+        installed, seats, warmed = self.state.installed, [], False
+        for digest in filter(None, (installed.active, installed.previous)):
+            try:
+                seat = Seat(self._configured if digest == installed.configured else self._shelf.get(digest))
+            except TwinpaceError as error:
+                if digest == installed.configured:
+                    raise
+                self.notice(f"an installed model cannot be used: {error}")
+                continue
+            if snapshot := self.store.snapshot(digest):
+                self._resume(seat, snapshot)
+            else:
+                seat, warmed = self.warmed(seat.bundle), True
+            seats.append(seat)
+        self.active: Seat = seats[0] if seats else self.warmed(self._configured)
+        self.previous: Seat | None = seats[1] if len(seats) > 1 else None
+        installed.active, installed.previous = self.active.bundle.digest, self.previous and self.previous.bundle.digest
+        if warmed or not seats:
+            self.take_snapshots()
+
+    def _resume(self, seat: Seat, snapshot: Snapshot) -> None:
+        entries = list(self.store.entries(snapshot.number))
+        if len(entries) != self.state.number - snapshot.number:
+            raise DamageError("samples are missing from the ring")
+        try:
+            seat.twin.restore(snapshot.content)
+        except TwinpaceError as error:
+            raise DamageError(str(error).partition(". ")[0]) from None
+        seat.catch_up(entries)
+        self._snapshot_at = min(self._snapshot_at, snapshot.number)
+
+
+def _store(path: Path) -> Store:
+    """On a full disk the store starts in memory, and moves to the disk at the first commit that succeeds."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return Store(path)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+    except sqlite3.Error as error:
+        if not error.sqlite_errorname.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
+            raise TwinpaceError(f"{path} cannot be opened ({error}). Check its permissions and the free space.") from None
+    return Store(None)

@@ -1,0 +1,54 @@
+"""What ``twinpace status`` knows: the running service's own report, or else the state that it saved."""
+
+import json
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from http.client import HTTPConnection, HTTPException
+
+from pydantic import ValidationError
+
+from twinpace.daemon import InUseError, sole_user_of
+from twinpace.errors import TwinpaceError
+from twinpace.gateway.health import Report, plant_report
+from twinpace.gateway.settings import Feed, GatewaySettings
+from twinpace.gateway.shelf import Shelf
+from twinpace.gateway.state import PlantState
+from twinpace.gateway.store import peek
+
+
+def standing(settings: GatewaySettings, feeds: Sequence[Feed]) -> Report:
+    if report := _asked(settings):
+        return report
+    plants, running, problem = {}, False, "the gateway is not running"
+    try:
+        if settings.state_folder.exists():
+            with sole_user_of(settings.state_folder, patience=0):
+                plants = {feed.bundle.plant.name: own for feed in feeds if (own := _saved(settings, feed))}
+    except InUseError:
+        running, problem = True, "the gateway runs, but its health endpoint is off or does not answer. Set 'metrics:'."
+    report = {"v": 1, "name": settings.name, "running": running, "healthy": False, "problems": [problem]}
+    return report | {"brokers": {}, "plants": plants}
+
+
+def _asked(settings: GatewaySettings) -> Report | None:
+    if settings.metrics is None:
+        return None
+    host, port = settings.metrics
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    with suppress(OSError, HTTPException, ValueError, AttributeError), closing(HTTPConnection(host, port, timeout=5)) as link:
+        link.request("GET", "/health")
+        report: Report = json.load(link.getresponse())
+        if report.get("name") == settings.name:
+            return report
+    return None
+
+
+def _saved(settings: GatewaySettings, feed: Feed) -> Report | None:
+    shelf = Shelf(settings.state_folder, feed.bundle.plant.name)
+    for (content,) in peek(shelf.database, "SELECT content FROM state"):
+        with suppress(ValidationError, TwinpaceError):
+            state = PlantState.model_validate_json(content)
+            installed = state.installed
+            bundle = feed.bundle if installed.active == installed.configured else shelf.get(installed.active)
+            return plant_report(state, bundle.version, len(peek(shelf.database, "SELECT content FROM outbox")))
+    return None

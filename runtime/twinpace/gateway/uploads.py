@@ -1,0 +1,36 @@
+"""From the onset of an episode, samples go from the ring through the outbox to the server."""
+
+from itertools import groupby
+
+import numpy as np
+
+from twinpace.gateway.journal import Journal
+from twinpace.gateway.outbox import DATA_WINDOW
+from twinpace.gateway.state import Upload
+from twinpace.history.grid import Grid
+from twinpace.link.messages import Samples
+from twinpace.recording import Recording
+
+
+def begin(journal: Journal, onset: int, now: int) -> None:
+    """``onset`` and ``now`` are samples. Every entry is at least one sample, which bounds how far back the onset is."""
+    state = journal.state
+    state.upload = Upload(next=onset, number=max(state.number - (now - onset) - 1, state.epoch))
+
+
+def refill(journal: Journal) -> bool:
+    """Move stored samples into the outbox while it has room and enough have gathered. True if any were."""
+    state, plant = journal.state, journal.active.bundle.plant
+    most, grid, moved = Samples.most_rows(plant), Grid.of(plant), False
+    least = min(most, plant.batch_samples // 4)
+    while (upload := state.upload) and state.number - upload.number >= least and journal.outbox.data < DATA_WINDOW:
+        if not (entries := list(journal.store.entries(upload.number, sample=upload.next, most=most))):
+            break
+        filled = [entry for entry in entries if len(entry.values)]
+        for _, run in groupby(enumerate(filled), key=lambda pair: pair[1].sample - pair[0]):
+            consecutive = [entry for _, entry in run]
+            u, y = np.hsplit(np.array([entry.values for entry in consecutive]), [len(plant.inputs)])
+            for record in Samples.split(plant, Recording(u, y, np.array([grid.time(e.sample) for e in consecutive]))):
+                journal.outbox.post(record, journal.changes)
+        upload.next, upload.number, moved = entries[-1].sample + 1, entries[-1].number, True
+    return moved
