@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from twinpace import Twin
+from twinpace.monitor.verdict import CAUSES
 from twinpace.recording import Recording
 from twinpace_train import retraining
 from twinpace_train.aroma import PLANT, SAMPLES_PER_DAY, Network, add_noise, make_inputs, simulate
@@ -109,7 +110,7 @@ class Adapting(FirstMember):
         self.y.append(y)
         self.twin.predict(u)
         verdict = self.twin.update(y)
-        if verdict and verdict.alert and verdict.verdict in retraining.CAUSES:
+        if verdict and verdict.alert and verdict.verdict in CAUSES:
             self.cause, self.onset = verdict.verdict, len(self.u) - (self.twin.row - verdict.onset)
             self.events.append((len(self.u), verdict.verdict.replace("_", " ")))
         if verdict and verdict.recovered:

@@ -27,12 +27,16 @@ def sole_user_of(folder: Path, patience: float = 2.0) -> Iterator[None]:
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
-    with closing(sqlite3.connect(folder / "lock" if (folder / "lock").exists() else ":memory:", timeout=patience)) as lock:
+    with closing(
+        sqlite3.connect(folder / "lock" if (folder / "lock").exists() else ":memory:", timeout=patience)
+    ) as lock:
         try:
             lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
         except sqlite3.Error as error:
             if error.sqlite_errorname == "SQLITE_BUSY":
-                raise InUseError(f"{folder} is in use by another twinpace. Stop that one, or choose another folder.") from None
+                raise InUseError(
+                    f"{folder} is in use by another twinpace. Stop that one, or choose another folder."
+                ) from None
         yield
 
 

@@ -1,24 +1,17 @@
 """The ``twinpace-train`` program."""
 
-from importlib import import_module
-from importlib.util import find_spec
-
 from twinpace.console import run_program
-
-COMMANDS = {
-    "init": ["init"],
-    "fit": ["fit", "add"],
-    "evaluate": ["evaluate"],
-    "backtest": ["backtest"],
-    "simulate": ["simulate"],
-    "export": ["export_step"],
-    "server": ["serve", "keygen", "approve", "publish", "rollback", "fleet"],
-}
+from twinpace_train.commands.backtest import backtest
+from twinpace_train.commands.evaluate import evaluate
+from twinpace_train.commands.export_step import export_step
+from twinpace_train.commands.fit import add, fit
+from twinpace_train.commands.init import init
+from twinpace_train.commands.server import approve, fleet, keygen, publish, rollback, serve
+from twinpace_train.commands.simulate import simulate
 
 
 def main() -> None:
-    found = {module: names for module, names in COMMANDS.items() if find_spec(f"twinpace_train.commands.{module}")}
-    commands = [
-        getattr(import_module(f"twinpace_train.commands.{m}"), name) for m, names in found.items() for name in names
-    ]
-    run_program("Train, evaluate and serve plant models.", commands)
+    workstation = [init, fit, add, evaluate, backtest, export_step, simulate]
+    run_program(
+        "Train, evaluate and serve plant models.", [*workstation, keygen, serve, fleet, approve, publish, rollback]
+    )

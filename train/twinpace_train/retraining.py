@@ -7,21 +7,19 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from math import ceil
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from twinpace.arrays import Flags, Floats
 from twinpace.errors import TwinpaceError
+from twinpace.monitor.verdict import Cause
 from twinpace.recording import Recording
 from twinpace.scores import fit_percent
 from twinpace.settings.plant import Plant
 from twinpace.slow.loading import load_slow_model
 from twinpace_train.members.course import least_samples
 from twinpace_train.model_folder import Ensemble
-
-Cause = Literal["new_condition", "plant_changed"]
-CAUSES: tuple[Cause, ...] = ("new_condition", "plant_changed")
 
 MAX_MEMBERS = 8
 HELD_OUT = 0.2  # the newest share of the fresh data, which training never sees

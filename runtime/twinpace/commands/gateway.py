@@ -46,7 +46,9 @@ def check(
     raise typer.Exit(int(failed))
 
 
-def status(config: Config, as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False) -> None:
+def status(
+    config: Config, as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False
+) -> None:
     """Show how the gateway is doing. The exit status is 0 only if it runs and is healthy."""
     from twinpace.gateway.settings import GatewaySettings, read_feeds
     from twinpace.gateway.standing import standing
@@ -55,7 +57,9 @@ def status(config: Config, as_json: Annotated[bool, typer.Option("--json", help=
     report = standing(settings, read_feeds(config, settings))
     lines = [f"{report['name']}: {'healthy' if report['healthy'] else '; '.join(report['problems'])}"]
     for role, link in report["brokers"].items():
-        lines.append(f"{role} broker {link['address']}: {'connected' if link['connected'] else link['error'] or 'connecting'}")
+        lines.append(
+            f"{role} broker {link['address']}: {'connected' if link['connected'] else link['error'] or 'connecting'}"
+        )
     for name, plant in report["plants"].items():
         age, fit = plant["last_sample_age"], plant["fit"]
         lines += [
@@ -72,7 +76,9 @@ def status(config: Config, as_json: Annotated[bool, typer.Option("--json", help=
 
 def install(
     config: Config,
-    model: Annotated[Path, typer.Argument(help="A signed file from 'twinpace-train publish --file', or a model folder.")],
+    model: Annotated[
+        Path, typer.Argument(help="A signed file from 'twinpace-train publish --file', or a model folder.")
+    ],
     probation: Annotated[bool, typer.Option(help="Go back to the present model if the new one predicts worse.")] = True,
 ) -> None:
     """Install a model from a USB stick or a folder. A running gateway takes it without missing a sample."""
@@ -88,11 +94,15 @@ def install(
     package = read_package(model) if model.is_file() else None
     name = package.offer.plant if package else read_bundle(model).plant.name
     if name not in configured:
-        raise TwinpaceError(f"{model} is for the plant '{name}', and {config} serves {', '.join(configured)}. Check the file.")
+        raise TwinpaceError(
+            f"{model} is for the plant '{name}', and {config} serves {', '.join(configured)}. Check the file."
+        )
     shelf = Shelf(settings.state_folder, name)
     if package:
         installed = shelf.installed()
-        bundle = trust_of(settings, name).open(package, newest=max(configured[name].version, installed.newest if installed else 0))
+        bundle = trust_of(settings, name).open(
+            package, newest=max(configured[name].version, installed.newest if installed else 0)
+        )
     else:
         bundle = read_bundle(model)
     check_fit(bundle, configured[name])

@@ -27,9 +27,15 @@ class Line(NamedTuple):
 def check_gateway(settings: GatewaySettings, feeds: Sequence[Feed], listen: float) -> Iterator[Line]:
     for feed in feeds:
         twin = Twin(feed.bundle)
-        yield Line(True, f"model {twin.name}, version {twin.version}: {len(twin.inputs)} inputs, {len(twin.outputs)} outputs")
+        yield Line(
+            True, f"model {twin.name}, version {twin.version}: {len(twin.inputs)} inputs, {len(twin.outputs)} outputs"
+        )
     keys = trust_of(settings, "").keys
-    yield Line(True, f"trusted keys: {len(keys)}") if keys else Line(None, "no trusted key: models from the server are refused")
+    yield (
+        Line(True, f"trusted keys: {len(keys)}")
+        if keys
+        else Line(None, "no trusted key: models from the server are refused")
+    )
     if settings.upstream:
         with _connection(settings.upstream, [], SimpleQueue()) as upstream:
             yield _reached("upstream broker", upstream)
@@ -50,7 +56,9 @@ def _reached(role: str, connection: Connection) -> Line:
     while not (connection.wait_connected(0.05) or connection.error) and time.monotonic() < deadline:
         pass
     passed = connection.connected and not connection.error
-    return Line(passed, f"{role} {connection.settings.address}: {'connected' if passed else connection.error or 'no answer'}")
+    return Line(
+        passed, f"{role} {connection.settings.address}: {'connected' if passed else connection.error or 'no answer'}"
+    )
 
 
 def _tags(feeds: Sequence[Feed], messages: "SimpleQueue[Message]", listen: float) -> Iterator[Line]:
@@ -69,13 +77,19 @@ def _tags(feeds: Sequence[Feed], messages: "SimpleQueue[Message]", listen: float
         plant = feed.bundle.plant
         if not own_counts.total():
             topics = ", ".join(feed.settings.topics)
-            yield Line(False, f"{plant.name}: no message on {topics} in {listen:g} s. Check topics and the access list, or give a longer --listen.")
+            yield Line(
+                False,
+                f"{plant.name}: no message on {topics} in {listen:g} s. Check topics and the access list, or give a longer --listen.",
+            )
             continue
         for signal, (name, tag) in enumerate(zip(plant.signals, feed.settings.tags_of(plant), strict=True)):
             if signal in seen:
                 value, stamp = seen[signal]
                 reading = "bad quality" if value != value else f"{value:g}"
-                yield Line(value == value, f"{plant.name}: {name} = {reading}, from {intake.sources[signal][0]}, {time.time() - stamp:.0f} s old")
+                yield Line(
+                    value == value,
+                    f"{plant.name}: {name} = {reading}, from {intake.sources[signal][0]}, {time.time() - stamp:.0f} s old",
+                )
             elif signal in intake.sources:
                 yield Line(None, f"{plant.name}: {name} has only a retained value that is old or has no time")
             else:

@@ -58,7 +58,9 @@ class _Metrics(Collector):
                     gauge.add_metric([plant], own[key])
             for key, count in own["counts"].items():
                 subject, _, outcome = key.partition(".")
-                family = CounterMetricFamily(f"twinpace_{subject}", f"{subject} by outcome.", labels=["plant", "outcome"])
+                family = CounterMetricFamily(
+                    f"twinpace_{subject}", f"{subject} by outcome.", labels=["plant", "outcome"]
+                )
                 families.setdefault(f"{subject}.", family).add_metric([plant, outcome], count)
         yield from families.values()
 

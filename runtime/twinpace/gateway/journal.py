@@ -184,5 +184,7 @@ def _store(path: Path) -> Store:
             raise
     except sqlite3.Error as error:
         if not error.sqlite_errorname.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
-            raise TwinpaceError(f"{path} cannot be opened ({error}). Check its permissions and the free space.") from None
+            raise TwinpaceError(
+                f"{path} cannot be opened ({error}). Check its permissions and the free space."
+            ) from None
     return Store(None)

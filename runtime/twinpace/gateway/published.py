@@ -27,7 +27,10 @@ def encoded(content: dict[str, Any]) -> bytes:
 def prediction_fields(twin: Twin, p: Prediction) -> dict[str, Any]:
     """By output, each a number or, in a forecast, a list."""
     fields = {"pred": p.y, "slow": p.slow, "lower": p.lower, "upper": p.upper}
-    named = {key: dict(zip(twin.outputs, (v if v.ndim == 1 else np.moveaxis(v, -1, 0)).tolist(), strict=True)) for key, v in fields.items()}
+    named = {
+        key: dict(zip(twin.outputs, (v if v.ndim == 1 else np.moveaxis(v, -1, 0)).tolist(), strict=True))
+        for key, v in fields.items()
+    }
     return {"model": twin.version, "quality": p.quality, **named, "weights": p.weights.tolist()}
 
 

@@ -19,13 +19,13 @@ from twinpace.gateway.store import DamageError
 from twinpace.gateway.updates import Updates
 from twinpace.link.connection import Message
 from twinpace.link.messages import Alert, Finding, new_id
-from twinpace.monitor.verdict import Verdict
+from twinpace.monitor.verdict import CAUSES, Verdict
 
 log = logging.getLogger(__name__)
 
 # A topic below the plant's own, a payload, and whether to retain it.
 Publish = Callable[[str, bytes, bool], object]
-_RETRAINING = ("new_condition", "plant_changed")
+_RETRY = 5.0
 
 
 class Runner:
@@ -37,12 +37,15 @@ class Runner:
         self.updates = Updates(gateway, feed.settings, shelf, self.journal)
         self.findings: list[Finding] = []  # for the server, which can do without them
         self._forecaster, self._unsaved = Forecaster(feed.settings.forecast), True
+        self.retry_at = 0.0  # on the monotonic clock, after a commit has failed
         self._attach()
 
     @property
     def unsaved(self) -> bool:
         changes = self.journal.changes
-        return self._unsaved or self.assembler.changed or bool(changes.letters or changes.delivered or changes.snapshots)
+        return (
+            self._unsaved or self.assembler.changed or bool(changes.letters or changes.delivered or changes.snapshots)
+        )
 
     def receive(self, message: Message, arrival: Arrival, *, queued: bool) -> None:
         for readings in self.intake.read(message, arrival.wall, queued=queued):
@@ -84,14 +87,16 @@ class Runner:
     def commit(self) -> None:
         journal = self.journal
         journal.state.assembly = self.assembler.state()
-        if journal.commit():
-            self._unsaved = self.assembler.changed = False
-            try:
-                if uploads.refill(journal):
-                    journal.commit()
-            except DamageError as error:
-                journal.start_over(str(error))
-                self._attach()
+        if not journal.commit():
+            self.retry_at = time.monotonic() + _RETRY
+            return
+        self._unsaved = self.assembler.changed = False
+        try:
+            if uploads.refill(journal):
+                journal.commit()
+        except DamageError as error:
+            journal.start_over(str(error))
+            self._attach()
 
     def _attach(self) -> None:
         state, plant = self.journal.state, self.journal.active.bundle.plant
@@ -104,7 +109,9 @@ class Runner:
     def _predict(self, sample: int, u: Floats) -> None:
         journal, state, stamp = self.journal, self.journal.state, self.assembler.grid.time(sample)
         prediction = journal.active.predict(sample, u)
-        sent = self._publish("prediction", encoded({"time": stamp} | prediction_fields(journal.active.twin, prediction)), False)
+        sent = self._publish(
+            "prediction", encoded({"time": stamp} | prediction_fields(journal.active.twin, prediction)), False
+        )
         if journal.previous:
             journal.previous.predict(sample, u)
         state.counts[f"samples.{prediction.quality if np.isfinite(prediction.y[0]) else 'unanswered'}"] += 1
@@ -149,7 +156,7 @@ class Runner:
                 log.warning("%s: %s: %s", self.plant.name, verdict.verdict, verdict.message)
                 journal.outbox.post(Alert(id=new_id(), finding=finding, recovered=verdict.recovered), journal.changes)
                 state.counts["alerts.raised"] += 1
-                if verdict.verdict in _RETRAINING and verdict.onset is not None:
+                if verdict.verdict in CAUSES and verdict.onset is not None:
                     uploads.begin(journal, first + verdict.onset, last)
                 elif not journal.previous:
                     state.upload = None

@@ -40,10 +40,9 @@ class Service:
         self._settings = settings
         self._queue: SimpleQueue[tuple[bool, Message | None, Arrival]] = SimpleQueue()
         self._taken_in, self._taken_out, self._overflow = [0, 0], 0, 0  # bytes; each is written by one thread only
+        named = {feed.bundle.plant.name: feed for feed in feeds}
         self.runners = {
-            name: Runner(settings, feed, partial(self._publish, settings.topic(name)))
-            for feed in feeds
-            if (name := feed.bundle.plant.name)
+            n: Runner(settings, feed, partial(self._publish, settings.topic(n))) for n, feed in named.items()
         }
         self._forecasts = {f"{settings.topic(name)}/forecast/request": own for name, own in self.runners.items()}
         self._own_topics = settings.topic() + "/"
@@ -70,7 +69,9 @@ class Service:
         self._commit()
         self.broker.start()
         self.uplink.connection.start()
-        log.info("serving %s", ", ".join(f"{n} (model {r.journal.active.bundle.version})" for n, r in self.runners.items()))
+        log.info(
+            "serving %s", ", ".join(f"{n} (model {r.journal.active.bundle.version})" for n, r in self.runners.items())
+        )
         tell_systemd("READY=1")
         try:
             while not stop.is_set():
@@ -111,7 +112,9 @@ class Service:
             "running": True,
             "healthy": not problems,
             "problems": problems,
-            "brokers": {k: {"address": c.settings.address, "connected": c.connected, "error": c.error} for k, c in links.items()},
+            "brokers": {
+                k: {"address": c.settings.address, "connected": c.connected, "error": c.error} for k, c in links.items()
+            },
             "plants": plants,
         }
 
@@ -127,7 +130,7 @@ class Service:
         self._queue.put((upstream, message, Arrival(time.time(), time.monotonic())))
 
     def _turn(self) -> None:
-        busy = self._unacknowledged or any(runner.unsaved for runner in self.runners.values())
+        busy = self._unacknowledged or any(r.unsaved and not r.journal.failing for r in self.runners.values())
         try:
             upstream, message, arrival = self._queue.get(timeout=_LULL if busy and self._may_commit() else _TICK)
         except Empty:
@@ -141,7 +144,9 @@ class Service:
             self._had_session = True
         else:
             self._receive(message, arrival)
-        if len(self._unacknowledged) >= _MOST_UNACKNOWLEDGED or any(r.journal.changes.letters for r in self.runners.values()):
+        if len(self._unacknowledged) >= _MOST_UNACKNOWLEDGED or any(
+            r.journal.changes.letters for r in self.runners.values()
+        ):
             self._commit()
         if time.monotonic() > self._ticked + _TICK or message is None:
             self._tick(idle=False)
@@ -181,12 +186,11 @@ class Service:
         tell_systemd("WATCHDOG=1")
 
     def _may_commit(self) -> bool:
-        failing = any(runner.journal.failing for runner in self.runners.values())
-        return not (self._quick or failing) or time.monotonic() > self._committed + _QUICK_COMMITS
+        return not self._quick or time.monotonic() > self._committed + _QUICK_COMMITS
 
     def _commit(self) -> None:
         now = time.monotonic()
-        unsaved = [r for r in self.runners.values() if r.unsaved and (not r.journal.failing or now > self._committed + _QUICK_COMMITS)]
+        unsaved = [runner for runner in self.runners.values() if runner.unsaved and now >= runner.retry_at]
         if unsaved:
             self.broker.flush(2.0)
             for runner in unsaved:
@@ -204,8 +208,15 @@ class Service:
         plants = {}
         for name, runner in self.runners.items():
             state, version = runner.journal.state, runner.journal.active.bundle.version
-            plants[name] = {"model": version, "verdict": state.verdict, "notice": state.notice, "saving": not runner.journal.failing}
-        status = encoded({"online": True, "software": __version__, "upstream": self.uplink.connection.connected, "plants": plants})
+            plants[name] = {
+                "model": version,
+                "verdict": state.verdict,
+                "notice": state.notice,
+                "saving": not runner.journal.failing,
+            }
+        status = encoded(
+            {"online": True, "software": __version__, "upstream": self.uplink.connection.connected, "plants": plants}
+        )
         if status != self._told and self.broker.publish(self._settings.topic("status"), status, retain=True):
             self._told = status
 
@@ -215,7 +226,9 @@ class Service:
         try:
             return HealthServer(address, self.report)
         except OSError as error:
-            text = f"metrics: cannot listen on {address[0]}:{address[1]} ({error.strerror}). Choose another port, or off."
+            text = (
+                f"metrics: cannot listen on {address[0]}:{address[1]} ({error.strerror}). Choose another port, or off."
+            )
             if "metrics" in self._settings.model_fields_set:
                 raise TwinpaceError(text) from None
             log.warning("%s", text)

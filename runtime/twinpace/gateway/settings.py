@@ -13,7 +13,7 @@ from twinpace.link.broker_settings import BrokerSettings
 from twinpace.link.topics import DEFAULT_PREFIX, Prefix, encode_level
 from twinpace.settings.duration import Duration
 from twinpace.settings.plant import Name, Plant
-from twinpace.settings.yaml_file import Settings, read_settings
+from twinpace.settings.yaml_file import Settings, listed, read_settings
 
 MAX_PLANTS = 64
 
@@ -35,10 +35,6 @@ def _listening_address(given: object) -> object:
     return match[1] or "127.0.0.1", int(match[2])
 
 
-def _listed(given: object) -> object:
-    return [given] if isinstance(given, str) else given
-
-
 class ForecastSettings(Settings):
     max_horizon: int = Field(288, ge=0, le=10_000)
     max_batch: int = Field(64, ge=1, le=10_000)
@@ -48,7 +44,7 @@ class FeedSettings(Settings):
     """One plant: its model, and where its signals come from."""
 
     model: Path
-    topics: Annotated[tuple[Annotated[str, AfterValidator(_topic_filter)], ...], BeforeValidator(_listed)] = ()
+    topics: Annotated[tuple[Annotated[str, AfterValidator(_topic_filter)], ...], BeforeValidator(listed)] = ()
     tags: dict[str, Annotated[str, Field(min_length=1)]] = Field(default_factory=dict)
     clock: Literal["message", "arrival"] = "message"
     time_key: str | None = None
@@ -72,7 +68,7 @@ class GatewaySettings(Settings):
     upstream: BrokerSettings | None = None
     prefix: Prefix = DEFAULT_PREFIX
     publish_under: Prefix = "twin"
-    trusted_keys: Annotated[tuple[Path, ...], BeforeValidator(_listed)] = ()
+    trusted_keys: Annotated[tuple[Path, ...], BeforeValidator(listed)] = ()
     resend: Duration = Field(60, ge=0.1, le=86400)
     state: Path | None = None
     max_disk_mb: int = Field(512, ge=1, le=1_000_000)

@@ -1,7 +1,5 @@
 """A plant's part of the state folder, and the models that are kept there."""
 
-import hashlib
-import re
 import shutil
 from contextlib import suppress
 from pathlib import Path
@@ -11,11 +9,7 @@ from pydantic import ValidationError
 from twinpace.atomic import write_file
 from twinpace.bundle import Bundle, read_bundle, write_bundle
 from twinpace.gateway.state import Installed
-
-
-def folder_name(name: str) -> str:
-    """A safe folder name for any text, which people can still recognise."""
-    return f"{re.sub(r'[^A-Za-z0-9_-]+', '_', name)[:40]}-{hashlib.sha256(name.encode()).hexdigest()[:12]}"
+from twinpace.paths import folder_name
 
 
 class Shelf:
@@ -24,7 +18,9 @@ class Shelf:
     def __init__(self, state_folder: Path, plant: str) -> None:
         self.folder = state_folder / folder_name(plant)
         self.database, self.downloads = self.folder / "state.db", self.folder / "downloads"
-        self._models, self._inbox, self._pointer = (self.folder / name for name in ("models", "inbox", "installed.json"))
+        self._models, self._inbox, self._pointer = (
+            self.folder / name for name in ("models", "inbox", "installed.json")
+        )
 
     def installed(self) -> Installed | None:
         with suppress(OSError, ValidationError):

@@ -35,7 +35,10 @@ def _asked(settings: GatewaySettings) -> Report | None:
         return None
     host, port = settings.metrics
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    with suppress(OSError, HTTPException, ValueError, AttributeError), closing(HTTPConnection(host, port, timeout=5)) as link:
+    with (
+        suppress(OSError, HTTPException, ValueError, AttributeError),
+        closing(HTTPConnection(host, port, timeout=5)) as link,
+    ):
         link.request("GET", "/health")
         report: Report = json.load(link.getresponse())
         if report.get("name") == settings.name:

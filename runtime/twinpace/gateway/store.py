@@ -16,7 +16,6 @@ import numpy as np
 from twinpace.arrays import Floats
 from twinpace.errors import TwinpaceError
 
-
 FORMAT = 1
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS state (one INTEGER PRIMARY KEY, content BLOB NOT NULL);
@@ -116,11 +115,16 @@ class Store:
             db.execute("DELETE FROM ring WHERE number < ?", [changes.keep_from])
             db.executemany("DELETE FROM outbox WHERE id = ?", [[identity] for identity in changes.delivered])
             db.execute("REPLACE INTO state VALUES (1, ?)", [_sealed(state)])
-            rows = [(*entry[:3], _sealed(entry.values.astype("<f8").tobytes(), entry.sample ^ entry.length)) for entry in changes.entries]
+            rows = [
+                (*entry[:3], _sealed(entry.values.astype("<f8").tobytes(), entry.sample ^ entry.length))
+                for entry in changes.entries
+            ]
             db.executemany("REPLACE INTO ring VALUES (?, ?, ?, ?)", rows)
             if changes.snapshots is not None:
                 db.execute("DELETE FROM snapshots")
-                db.executemany("INSERT INTO snapshots VALUES (?, ?, ?)", [(key, *own) for key, own in changes.snapshots.items()])
+                db.executemany(
+                    "INSERT INTO snapshots VALUES (?, ?, ?)", [(key, *own) for key, own in changes.snapshots.items()]
+                )
             letters = [(letter.id, letter.kind, _sealed(letter.payload)) for letter in changes.letters]
             db.executemany("INSERT OR IGNORE INTO outbox (id, kind, content) VALUES (?, ?, ?)", letters)
             db.execute("COMMIT")
@@ -147,7 +151,10 @@ def is_trouble_with_disk(error: BaseException) -> bool:
 def peek(path: Path, query: str) -> list[tuple[Any, ...]]:
     """The intact rows of a file that may be damaged. Their last column is a sealed content."""
     found = []
-    with suppress(sqlite3.Error, UnicodeDecodeError), closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=rw", uri=True, timeout=0)) as db:
+    with (
+        suppress(sqlite3.Error, UnicodeDecodeError),
+        closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=rw", uri=True, timeout=0)) as db,
+    ):
         for *columns, content in db.execute(query):
             with suppress(DamageError):
                 found.append((*columns, _opened(content)))

@@ -16,10 +16,9 @@ from twinpace.gateway.state import Comparison
 from twinpace.link.messages import Chunk, Offer, Report, layout_of, new_id
 from twinpace.link.signing import RefusalError, Trust, read_public_key
 from twinpace.link.transfer import Receiver
+from twinpace.monitor.verdict import CAUSES
 
 log = logging.getLogger(__name__)
-
-_RETRAINING = ("new_condition", "plant_changed")
 
 
 def trust_of(gateway: GatewaySettings, plant: str) -> Trust:
@@ -116,7 +115,7 @@ class Updates:
         if not ruling.keep and before:
             journal.active, state.rolled_back = before, tried.bundle.digest
             before.twin.restart_monitor()  # so that it says so again if it is still out of control
-        elif state.verdict not in _RETRAINING:
+        elif state.verdict not in CAUSES:
             state.upload = None
         outcome: Literal["kept", "rolled_back"] = "kept" if ruling.keep else "rolled_back"
         self._record(outcome, tried.bundle.version, ruling.message, ruling.fit, ruling.previous_fit)
@@ -138,7 +137,9 @@ class Updates:
         state.counts[f"models.{outcome}"] += 1
         state.notice = f"model version {version} {outcome.replace('_', ' ')}: {message}"
         log.info("%s: %s", self._name, state.notice)
-        report = Report(id=new_id(), version=version, outcome=outcome, message=message, fit=fit, previous_fit=previous_fit)
+        report = Report(
+            id=new_id(), version=version, outcome=outcome, message=message, fit=fit, previous_fit=previous_fit
+        )
         journal.outbox.post(report, journal.changes)
         journal.take_snapshots()
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from twinpace.monitor.verdict import Kind
+from twinpace.monitor.verdict import CAUSES, Kind
 
-_CAUSES: tuple[Kind, ...] = ("in_control", "new_condition", "plant_changed")
+_CAUSES: tuple[Kind, ...] = ("in_control", *CAUSES)
 _CALM_BATCHES = 2  # in a row, to close an episode of the model
 _OTHER_CAUSE_BATCHES = 3  # in a row, to replace an episode by one with the other cause
 # Onsets are rows, or −1. A suspicion is a batch that was out of control in part only.

@@ -4,6 +4,9 @@ from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 Kind = Literal["in_control", "new_condition", "plant_changed", "sensor_fault", "insufficient_data"]
+# The verdicts that ask for retraining.
+Cause = Literal["new_condition", "plant_changed"]
+CAUSES: tuple[Cause, ...] = ("new_condition", "plant_changed")
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,11 @@ class Settings(BaseModel):
 Model = TypeVar("Model", bound=Settings)
 
 
+def listed(given: object) -> object:
+    """Lets one value stand for a list of one."""
+    return [given] if isinstance(given, str) else given
+
+
 def read_settings(path: Path, model: type[Model]) -> Model:
     lines: dict[Place, int] = {}
     try:

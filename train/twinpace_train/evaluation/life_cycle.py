@@ -7,6 +7,7 @@ import numpy as np
 
 from twinpace import Twin, Verdict
 from twinpace.errors import TwinpaceError
+from twinpace.monitor.verdict import CAUSES, Cause
 from twinpace.recording import Recording
 from twinpace.scores import fit_percent
 from twinpace.trace import Trace, run
@@ -25,7 +26,7 @@ class Retraining:
 
     row: int
     onset: int
-    cause: retraining.Cause
+    cause: Cause
     judgement: retraining.Judgement
     members: int  # of the model in use afterwards
 
@@ -37,7 +38,7 @@ class Backtest:
     retrainings: Sequence[Retraining]
     final: Ensemble
 
-    def accepted(self, cause: retraining.Cause) -> int:
+    def accepted(self, cause: Cause) -> int:
         return sum(step.judgement.accepted and step.cause == cause for step in self.retrainings)
 
     def fits(self, *, free_run: bool) -> tuple[float, float]:
@@ -76,7 +77,7 @@ def backtest(
 
 @dataclass
 class _Episode:
-    cause: retraining.Cause
+    cause: Cause
     onset: int
     due: int  # complete samples since the onset at which to train
     failures: int = 0
@@ -102,7 +103,7 @@ class _Operation:
     def _hear(self, verdict: Verdict) -> None:
         if verdict.recovered or (verdict.alert and verdict.verdict == "sensor_fault"):
             self._episode = None
-        for cause in retraining.CAUSES:
+        for cause in CAUSES:
             if verdict.alert and verdict.verdict == cause and verdict.onset is not None:
                 self._episode = _Episode(cause, verdict.onset, self._needed)
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 
 from twinpace import __version__
@@ -18,15 +17,8 @@ from twinpace_train.evaluation.one_step import BASELINES, over_outputs
 from twinpace_train.evaluation.tables import LABELS, horizon_table, number, one_step_tables
 from twinpace_train.report.series import pack_series
 from twinpace_train.report.story import HEADINGS, Mark, batches, entries, first_rows, when
+from twinpace_train.templates import render
 from twinpace_train.text_table import Table, figure
-
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("twinpace_train.report", "assets"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
 
 
 def write_report(
@@ -65,7 +57,8 @@ def write_report(
     }
     counts = Counter(verdict.verdict for _, verdict in judged)
     horizons = evaluation.horizons
-    page = _TEMPLATES.get_template("page.html").render(
+    page = render(
+        "page.html",
         plant=plant,
         subject=subject or f"Model version {evaluation.version}",
         samples=len(recording),

@@ -1,0 +1,58 @@
+"""The slow model as a CasADi function, for optimisers. It needs the casadi extra."""
+
+from typing import Any
+
+import casadi
+import numpy as np
+
+from twinpace.arguments import Time, seconds
+from twinpace.arrays import Floats
+from twinpace.slow.calendar import calendar_inputs as _calendar_inputs
+from twinpace.slow.equations import Weights
+from twinpace.slow.mixing import INPUT_CLIP
+from twinpace.twin import Twin
+
+__all__ = ["calendar_inputs", "casadi_function"]
+
+
+def casadi_function(twin: Twin) -> Any:
+    """``F(state, u) → (next_state, y)``: one sample of the ensemble with its weights, as ``predict`` gives ``slow``.
+
+    Start from ``twin.state``. A model with calendar inputs takes them in ``u``, after its own.
+    """
+    model, inputs = twin._slow, len(twin.inputs)
+    state, u = casadi.MX.sym("state", model.state.size), casadi.MX.sym("u", model.scaling.u_scale.shape[1])
+    offset, power = model.proximity.rule
+    states, outputs, nearness = [], [], []
+    for m, (gru, own) in enumerate(zip(twin._members, casadi.vertsplit(state, model.state.shape[1]), strict=True)):
+        u_centre, u_scale, y_centre, y_scale = (part[m] for part in model.scaling)
+        following, y = _step(gru, own, casadi.fmin(casadi.fmax((u - u_centre) / u_scale, -INPUT_CLIP), INPUT_CLIP))
+        states.append(following)
+        outputs.append(y * y_scale + y_centre)
+        distance = casadi.sumsqr(casadi.mtimes(model.proximity.whitening[m], u[:inputs] - model.proximity.mean[m]))
+        nearness.append((distance + offset) ** -power)
+    weights = casadi.vertcat(*nearness)
+    mixed = casadi.mtimes(casadi.horzcat(*outputs), weights / casadi.sum1(weights))
+    return casadi.Function(
+        "twinpace", [state, u], [casadi.vertcat(*states), mixed], ["state", "u"], ["next_state", "y"]
+    )
+
+
+def calendar_inputs(twin: Twin, start: Time, samples: int) -> Floats:
+    """(samples, ·): what follows the inputs in ``u`` for each sample from the time ``start`` on."""
+    first = seconds(start)
+    return _calendar_inputs(
+        twin._plant, None if first is None else first + twin.sample_time * np.arange(samples), samples
+    )
+
+
+def _step(gru: Weights, h: Any, u: Any) -> tuple[Any, Any]:
+    def times(matrix: Any, vector: Any) -> Any:
+        return casadi.mtimes(casadi.sparsify(casadi.DM(matrix.T.astype(float))), vector)
+
+    drive = [times(w, u) + a.astype(float) for w, a in zip(gru.w, gru.a, strict=True)]
+    carried = [times(r, h) + b.astype(float) for r, b in zip(gru.r, gru.b, strict=True)]
+    r, z = (0.5 + 0.5 * casadi.tanh(0.5 * (drive[gate] + carried[gate])) for gate in range(2))
+    n = casadi.tanh(drive[2] + r * carried[2])
+    following = n + z * (h - n)
+    return following, times(gru.c, following) + times(gru.d, u) + gru.offset.astype(float)

@@ -1,0 +1,22 @@
+"""``twinpace-train export-step``."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from twinpace import console
+from twinpace.atomic import write_file
+from twinpace.commands.reading import Model
+
+
+def export_step(
+    model: Model, out: Annotated[Path, typer.Option(help="The folder for one ONNX file per member.")]
+) -> None:
+    """Write each member as a one-step ONNX graph without the GRU operator, for CasADi and do-mpc."""
+    from twinpace.bundle import read_bundle
+    from twinpace_train.step_graph import step_graphs
+
+    for number, graph in enumerate(step_graphs(read_bundle(model)), start=1):
+        write_file(path := out / f"step-{number}.onnx", graph)
+        console.out.print(f"Wrote {path}.")

@@ -1,0 +1,87 @@
+"""What an operator does by hand. It goes through the store, so the server need not be running."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from twinpace.bundle import Bundle, bundle_path, read_bundle
+from twinpace.errors import TwinpaceError, did_you_mean
+from twinpace.link.signing import read_private_key
+from twinpace_train.model_folder import Ensemble, load_ensemble
+from twinpace_train.server.case import Case
+from twinpace_train.server.foreman import newest_version
+from twinpace_train.server.library import Library
+from twinpace_train.server.settings import ServerSettings
+from twinpace_train.server.store import Key, Store
+
+
+class Desk:
+    """One plant's case, open for a change."""
+
+    def __init__(self, settings: ServerSettings, store: Store, key: Key, case: Case) -> None:
+        self._store, self._key, self._case = store, key, case
+        self._library, self._secret = Library(settings), read_private_key(settings.key)
+
+    def approve(self) -> Bundle:
+        bundle = read_bundle(bundle_path(self._library.folder(self._key), self._candidate()))
+        return self._offer(bundle, "approved", probation=True)
+
+    def reject(self) -> int:
+        version = self._candidate()
+        self._case.fail(f"Version {version} was rejected by an operator")
+        return version
+
+    def publish(self, ensemble: Ensemble, *, probation: bool, why: str = "published by hand") -> Bundle:
+        bundle = self._library.add(self._key, ensemble, newest_version(self._store, self._key, self._case))
+        return self._offer(bundle, why, probation=probation)
+
+    def roll_back(self, version: int | None) -> tuple[int, Bundle]:
+        """An older model under a new number, since a gateway takes an old number for a replay."""
+        statuses = [standing.of(self._key.plant) for standing in self._store.standings(self._key.gateway)]
+        running = next((status for status in statuses if status), None)
+        paths: dict[int, Path] = {}
+        for path, manifest in self._library.bundles(self._key).items():
+            paths.setdefault(manifest.version, path)
+        if version is None:
+            version = next((own for own in reversed(self._case.ran) if running and own != running.version), None)
+        if version is None or version not in paths:
+            known = ", ".join(map(str, sorted(paths))) or "none"
+            cause = "no earlier version is on record" if version is None else f"there is no version {version}"
+            raise TwinpaceError(f"{self._name}: {cause}. Choose one with --to; the server has: {known}.")
+        self._case.job = None
+        return version, self.publish(
+            load_ensemble(paths[version]), probation=False, why=f"a rollback to version {version}"
+        )
+
+    @property
+    def _name(self) -> str:
+        return f"{self._key.gateway}/{self._key.plant}"
+
+    def _candidate(self) -> int:
+        if self._case.candidate is None:
+            raise TwinpaceError(
+                f"{self._name}: nothing awaits approval; it is {self._case.stage}. See 'twinpace-train fleet'."
+            )
+        return self._case.candidate
+
+    def _offer(self, bundle: Bundle, why: str, *, probation: bool) -> Bundle:
+        self._case.deliver(self._library.signed(self._key, bundle, self._secret, probation=probation), why)
+        return bundle
+
+
+@contextmanager
+def desk(settings: ServerSettings, gateway: str, plant: str | None) -> Iterator[Desk]:
+    with closing(Store(settings.store, create=False)) as store, store.transaction():
+        keys = store.keys(gateway)
+        if not keys:
+            hint = did_you_mean(gateway, [standing.gateway for standing in store.standings()])
+            raise TwinpaceError(
+                f"no gateway called '{gateway}' has reported to this server.{hint} See 'twinpace-train fleet'."
+            )
+        chosen = [key for key in keys if plant in (None, key.plant)]
+        if len(chosen) != 1:
+            cause = "has several plants" if chosen else f"has no plant called '{plant}'"
+            raise TwinpaceError(f"{gateway} {cause}. It serves {', '.join(key.plant for key in keys)}; name one.")
+        case = store.case(chosen[0])
+        yield Desk(settings, store, chosen[0], case)
+        store.save(chosen[0], case)
