@@ -66,7 +66,7 @@ def drifts(detector, bundle, recording, slow):
 
 def one_seed(seed, locked):
     plant = PLANT.model_copy(update={"training": TrainingSettings(seed=seed)})
-    ours = trained(plant, [simulate(7, seed=1000 + seed, locked=locked)])
+    ours = trained(plant, [simulate(7, seed=4000 + seed, locked=locked)])
     paper = recalibrated(ours, plant.model_copy(update={"method": "paper"})).bundle
     model = load_slow_model(ours.bundle)
 
@@ -77,12 +77,12 @@ def one_seed(seed, locked):
         found += [drifts(detector, paper, recording, slow) for detector in (ADWIN(), PageHinkley())]
         return dict(zip(RULES, found, strict=True)), mean_fit(recording.y[-3 * DAY :], slow[-3 * DAY :])
 
-    healthy, fit = judged(simulate(HEALTHY_DAYS, seed=2000 + seed, locked=locked))
+    healthy, fit = judged(simulate(HEALTHY_DAYS, seed=5000 + seed, locked=locked))
     results = [("healthy", rule, verdict, 0.0, fit) for rule, days in healthy.items() for _, verdict in days]
     for name, (extra_load, change, _, _) in EVENTS.items():
         for run in range(RUNS):
             onset = DAYS_BEFORE * DAY + run * DAY // RUNS
-            found, fit = judged(with_event(3000 + RUNS * seed + run, locked, onset, extra_load, change))
+            found, fit = judged(with_event(6000 + RUNS * seed + run, locked, onset, extra_load, change))
             for rule, days in found.items():
                 alarms = [(verdict, (row + 1 - onset) / DAY) for row, verdict in days if row >= onset]
                 verdict, delay = next((alarm for alarm in alarms if alarm[0] != "in_control"), ("in_control", np.inf))

@@ -6,4 +6,5 @@ import re
 
 def folder_name(name: str) -> str:
     """Safe for any text, different for different texts on any file system, and still recognisable."""
-    return f"{re.sub(r'[^A-Za-z0-9_]+', '-', name).strip('-')[:40] or 'x'}-{hashlib.sha256(name.encode()).hexdigest()[:24]}"
+    readable = re.sub(r"[^A-Za-z0-9_]+", "-", name).strip("-")[:40] or "x"
+    return f"{readable}-{hashlib.sha256(name.encode()).hexdigest()[:24]}"

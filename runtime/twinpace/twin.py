@@ -155,8 +155,8 @@ class Twin:
             return _no_answer(u.shape[:-1], len(self._outputs), len(slow.weights), "warming_up")
         run = slow.ahead(u.reshape(-1, *u.shape[-2:]), time)
         y, lower, upper = self._fast.roll_out(run.y, run.u, self._pending and slow.age > 0)
-        fields = [values if u.ndim == 3 else values[0] for values in (y, run.y, lower, upper, run.weights)]
-        return Prediction(*fields, self._quality(int(run.status.max()), slow.age + 1))  # type: ignore[call-arg]
+        own, quality = slice(None) if u.ndim == 3 else 0, self._quality(int(run.status.max()), slow.age + 1)
+        return Prediction(y[own], run.y[own], lower[own], upper[own], run.weights[own], quality)
 
     def linearize(self, u: Signals | None = None, *, time: Time = None) -> Linearization:
         """The slow model about ``state`` and the next sample's inputs ``u``, by default the last ones."""

@@ -27,7 +27,8 @@ unpack().then(() => setTimeout(() => {
   pointer.row = Math.round(view.first + 5);
   draw();
   const ink = [...document.querySelectorAll("canvas")].map((canvas) =>
-    canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data.filter((v, i) => i % 4 == 3 && v).length);
+    canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data
+      .filter((v, i) => i % 4 == 3 && v).length);
   document.title = JSON.stringify([failures, ink, pointer.row, element("signal-value").textContent]);
 }, 500));
 </script>"""

@@ -11,7 +11,7 @@ from twinpace_train.commands.simulate import simulate
 
 
 def main() -> None:
-    workstation = [init, fit, add, evaluate, backtest, export_step, simulate]
     run_program(
-        "Train, evaluate and serve plant models.", [*workstation, keygen, serve, fleet, approve, publish, rollback]
+        "Train, evaluate and serve plant models.",
+        [init, fit, add, evaluate, backtest, export_step, simulate, keygen, serve, fleet, approve, publish, rollback],
     )

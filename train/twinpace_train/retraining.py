@@ -63,7 +63,7 @@ def fewest_samples(plant: Plant) -> int:
 
 
 def samples_before_retry(needed: int, failures: int) -> int:
-    """Further complete samples to wait for after ``failures`` rejections: half of ``needed``, doubling to four times."""
+    """Further complete samples to await after ``failures`` rejections: half of ``needed``, doubling to four times."""
     return ceil(needed * 2.0 ** min(failures - 2, 2))
 
 

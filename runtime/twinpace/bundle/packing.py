@@ -34,7 +34,7 @@ def unpack_arrays(content: bytes) -> Arrays:
 
 def named(prefix: str, group: NamedTuple, *fields: str) -> Arrays:
     """The arrays of ``group`` themselves, or only ``fields``, under the names ``prefix.field``. Groups may nest."""
-    arrays = {}
+    arrays: Arrays = {}
     for name in fields or group._fields:
         value = getattr(group, name)
         arrays |= {f"{prefix}.{name}": value} if isinstance(value, np.ndarray) else named(f"{prefix}.{name}", value)

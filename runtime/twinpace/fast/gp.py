@@ -15,13 +15,13 @@ from twinpace.arrays import Floats, Integers
 from twinpace.compiled import lean_kernel
 from twinpace.fast.linear_algebra import assign, cholesky, decay, dot, solve_forward
 
-STORED = ("points", "targets", "count", "precision", "noise")  # the rest follows from these
+STORED = ("points", "targets", "filled", "precision", "noise")  # the rest follows from these
 
 
 class Windows(NamedTuple):
     points: Floats  # (outputs, regressors, window), oldest first
     targets: Floats  # (outputs, window)
-    count: Integers  # (outputs,)
+    filled: Integers  # (outputs,)
     precision: Floats  # (outputs, regressors): 1 / ℓ²
     noise: Floats  # (outputs,): g
     factor: Floats  # (outputs, window + 1, window + 1): R
@@ -34,7 +34,7 @@ class Windows(NamedTuple):
         return cls(
             points=np.zeros((outputs, regressors, window)),
             targets=np.zeros((outputs, window)),
-            count=np.zeros(outputs, np.int64),
+            filled=np.zeros(outputs, np.int64),
             precision=np.full((outputs, regressors), length**-2),
             noise=np.full(outputs, noise),
             factor=np.zeros((outputs, window + 1, window + 1)),
@@ -62,7 +62,7 @@ def predict(gp: Windows, j: int, x: Floats, v: Floats) -> tuple[float, float]:
 
     A pending drop of the oldest point is done here, by Givens rotations, so that R passes through the cache once.
     """
-    n, r, z, stale = gp.count[j], gp.factor[j], gp.whitened[j], gp.stale[j]
+    n, r, z, stale = gp.filled[j], gp.factor[j], gp.whitened[j], gp.stale[j]
     correlate(gp.points[j], 0, gp.precision[j], x, v[:n])
     carried = z[0]
     if stale:
@@ -86,7 +86,7 @@ def predict(gp: Windows, j: int, x: Floats, v: Floats) -> tuple[float, float]:
 @lean_kernel
 def append(gp: Windows, j: int, x: Floats, v: Floats, target: float) -> None:
     """Add the point for which ``predict`` has just filled ``v``. A full window gives up its oldest."""
-    n, r, z = gp.count[j], gp.factor[j], gp.whitened[j]
+    n, r, z = gp.filled[j], gp.factor[j], gp.whitened[j]
     for i in range(n):
         r[i, n] = v[i]
     r[n, n] = math.sqrt(max(1 + gp.noise[j] - dot(v[:n], v), gp.noise[j]))
@@ -99,7 +99,7 @@ def append(gp: Windows, j: int, x: Floats, v: Floats, target: float) -> None:
             _shift(gp.points[j, d])
     for d in range(len(x)):
         gp.points[j, d, n] = x[d]
-    gp.targets[j, n], gp.count[j] = target, n + 1
+    gp.targets[j, n], gp.filled[j] = target, n + 1
 
 
 @lean_kernel
@@ -118,7 +118,7 @@ def correlate_all(points: Floats, first: int, n: int, precision: Floats, out: Fl
 @lean_kernel
 def refactorise(gp: Windows, j: int) -> None:
     """Make R and z anew, in O(window³): after a change of hyperparameters, or a restart."""
-    n, r = gp.count[j], gp.factor[j]
+    n, r = gp.filled[j], gp.factor[j]
     correlate_all(gp.points[j], 0, n, gp.precision[j], r)
     for i in range(n):
         r[i, i] += gp.noise[j]
@@ -131,11 +131,11 @@ def refactorise(gp: Windows, j: int) -> None:
 @lean_kernel
 def signal_variance(gp: Windows, j: int) -> float:
     """σ², once ``predict`` has been called."""
-    return dot(gp.whitened[j, : gp.count[j]], gp.whitened[j]) / max(gp.count[j], 1)
+    return dot(gp.whitened[j, : gp.filled[j]], gp.whitened[j]) / max(gp.filled[j], 1)
 
 
 def restore_factors(gp: Windows) -> None:
-    if not ((gp.count >= 0) & (gp.count <= gp.targets.shape[1])).all():
+    if not ((gp.filled >= 0) & (gp.filled <= gp.targets.shape[1])).all():
         raise ValueError("a window holds an impossible number of points")
-    for j in range(len(gp.count)):
+    for j in range(len(gp.filled)):
         refactorise(gp, j)

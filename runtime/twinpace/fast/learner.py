@@ -22,7 +22,10 @@ def blank_layout(plant: Plant) -> Layout:
     inputs, outputs = len(plant.inputs), len(plant.outputs)
     neighbours, chosen = min(outputs - 1, MOST_NEIGHBOURS), min(inputs, MOST_INPUTS)
     return Layout(
-        *(np.ones(size) for size in (inputs, inputs, outputs, outputs)),
+        u_centre=np.zeros(inputs),
+        u_scale=np.ones(inputs),
+        y_centre=np.zeros(outputs),
+        y_scale=np.ones(outputs),
         neighbours=np.zeros((outputs, neighbours), np.int64),
         inputs=np.zeros((outputs, chosen), np.int64),
         size=np.ones((outputs, counts(neighbours, chosen)[0])),
@@ -89,7 +92,7 @@ class Learner:
     def absorb(self, y: Floats) -> bool:
         suspect = absorb(self.layout, self.model, self.memory, self.gp, self.guess, y, self._errors)
         for j in self._turns.get(int(self.memory.clock[ROW]) % REFIT_EVERY, ()):
-            if self.gp.count[j] >= min(_LEAST_POINTS, len(self._search.solved)):
+            if self.gp.filled[j] >= min(_LEAST_POINTS, len(self._search.solved)):
                 refit(self.gp, j, self._search, _REFIT_EVALUATIONS)
         return suspect
 

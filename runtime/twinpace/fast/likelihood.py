@@ -40,7 +40,7 @@ class Search(NamedTuple):
 
 def parameters(regressors: int, length: float, noise: float) -> Floats:
     """θ for one length scale in every direction."""
-    return np.log(np.append(np.full(regressors, length**-2.0), noise))
+    return np.array([-2 * math.log(length)] * regressors + [math.log(noise)])
 
 
 @lean_kernel
@@ -85,7 +85,7 @@ def loss(points: Floats, targets: Floats, first: int, theta: Floats, search: Sea
 @lean_kernel
 def refit(gp: Windows, j: int, search: Search, evaluations: int) -> None:
     """Improve output j's hyperparameters on its newest points by resilient propagation, and refactorise."""
-    count, regressors = gp.count[j], gp.precision.shape[1]
+    count, regressors = gp.filled[j], gp.precision.shape[1]
     first = max(count - len(search.solved), 0)
     theta, best, gradient = search.vectors[0], search.vectors[1], search.vectors[2]
     previous, step = search.vectors[3], search.vectors[4]

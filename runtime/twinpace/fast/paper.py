@@ -90,7 +90,7 @@ class PaperLearner:
 
 @lean_kernel
 def _is_trained(windows: Windows, j: int) -> bool:
-    return bool(windows.count[j] >= min(LEAST_POINTS, windows.targets.shape[1]))
+    return bool(windows.filled[j] >= min(LEAST_POINTS, windows.targets.shape[1]))
 
 
 @lean_kernel

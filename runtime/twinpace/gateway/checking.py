@@ -79,7 +79,8 @@ def _tags(feeds: Sequence[Feed], messages: "SimpleQueue[Message]", listen: float
             topics = ", ".join(feed.settings.topics)
             yield Line(
                 False,
-                f"{plant.name}: no message on {topics} in {listen:g} s. Check topics and the access list, or give a longer --listen.",
+                f"{plant.name}: no message on {topics} in {listen:g} s. Check topics and the access list, "
+                "or give a longer --listen.",
             )
             continue
         for signal, (name, tag) in enumerate(zip(plant.signals, feed.settings.tags_of(plant), strict=True)):
@@ -88,7 +89,8 @@ def _tags(feeds: Sequence[Feed], messages: "SimpleQueue[Message]", listen: float
                 reading = "bad quality" if value != value else f"{value:g}"
                 yield Line(
                     value == value,
-                    f"{plant.name}: {name} = {reading}, from {intake.sources[signal][0]}, {time.time() - stamp:.0f} s old",
+                    f"{plant.name}: {name} = {reading}, from {intake.sources[signal][0]}, "
+                    f"{time.time() - stamp:.0f} s old",
                 )
             elif signal in intake.sources:
                 yield Line(None, f"{plant.name}: {name} has only a retained value that is old or has no time")

@@ -30,6 +30,12 @@ _SNAPSHOT_EVERY = (288, 3600)  # samples: a batch, within these bounds
 class Journal:
     """After a restart the twins are their last snapshots, taken through the ring's later entries."""
 
+    store: Store
+    state: PlantState
+    changes: Changes
+    _pointed: Installed
+    _snapshot_at: int
+
     def __init__(self, shelf: Shelf, configured: Bundle, *, resend: float, disk: int) -> None:
         self._shelf, self._configured, self._resend = shelf, configured, resend
         plant = configured.plant
@@ -76,7 +82,7 @@ class Journal:
         return seat
 
     def commit(self) -> bool:
-        """False if the disk refuses. Letters then wait in memory, and samples as far as the next snapshot needs them."""
+        """False if the disk refuses. Letters then wait in memory, and so do the latest samples."""
         state, changes = self.state, self.changes
         if changes.snapshots is not None:
             changes.keep_from = self._trim()
@@ -158,7 +164,10 @@ class Journal:
             seats.append(seat)
         self.active: Seat = seats[0] if seats else self.warmed(self._configured)
         self.previous: Seat | None = seats[1] if len(seats) > 1 else None
-        installed.active, installed.previous = self.active.bundle.digest, self.previous and self.previous.bundle.digest
+        installed.active, installed.previous = (
+            self.active.bundle.digest,
+            self.previous.bundle.digest if self.previous else None,
+        )
         if warmed or not seats:
             self.take_snapshots()
 

@@ -22,7 +22,8 @@ CREATE TABLE IF NOT EXISTS state (one INTEGER PRIMARY KEY, content BLOB NOT NULL
 CREATE TABLE IF NOT EXISTS ring (number INTEGER PRIMARY KEY, sample INTEGER NOT NULL, length INTEGER NOT NULL,
     content BLOB NOT NULL);
 CREATE TABLE IF NOT EXISTS snapshots (digest TEXT PRIMARY KEY, number INTEGER NOT NULL, content BLOB NOT NULL);
-CREATE TABLE IF NOT EXISTS outbox (place INTEGER PRIMARY KEY, id TEXT UNIQUE, kind TEXT NOT NULL, content BLOB NOT NULL);
+CREATE TABLE IF NOT EXISTS outbox (place INTEGER PRIMARY KEY, id TEXT UNIQUE, kind TEXT NOT NULL,
+    content BLOB NOT NULL);
 """
 
 
@@ -75,7 +76,7 @@ class Store:
             version = self._db.execute("PRAGMA user_version").fetchone()[0]
             if version > FORMAT:
                 raise TwinpaceError(f"{path} has format {version}, newer than this twinpace reads. Upgrade twinpace.")
-            # Small pages and no sync at each commit spare the flash. A kill loses nothing; a power cut the last commits.
+            # Small pages and no sync at each commit spare the flash. Only a power cut undoes commits.
             for pragma in ("page_size = 1024", "journal_mode = WAL", "synchronous = NORMAL", "journal_size_limit = 0"):
                 self._db.execute(f"PRAGMA {pragma}")
             if self._db.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
@@ -162,7 +163,7 @@ def peek(path: Path, query: str) -> list[tuple[Any, ...]]:
 
 
 def set_aside(path: Path) -> list[Letter]:
-    """Keep a damaged file for inspection, in place of any earlier one. Gives the letters that could be saved from it."""
+    """Keep a damaged file for inspection, in place of any earlier one. Gives the letters that are intact."""
     letters = list(map(Letter._make, peek(path, "SELECT id, kind, content FROM outbox ORDER BY place")))
     for suffix in ("", "-wal", "-shm"):
         own, kept = path.with_name(path.name + suffix), path.with_name(f"{path.name}.damaged{suffix}")

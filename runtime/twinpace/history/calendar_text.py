@@ -31,7 +31,8 @@ _CLOCK = (
 )
 _ZONE = rf" *(?P<zone>{'|'.join(_ZONES)})? *(?:(?P<sign>[+-])(?P<hours>00?)(?::?(?P<minutes>00))?)?(?: *utc)?"
 _NAME = r"[a-z\x80-\xff]{3,12}\.?"
-_DATE = rf"(?P<a>0000|00?|{_NAME})(?:st|nd|rd|th)?(?P<gap>[-/. ]) *(?P<b>00?|{_NAME})(?:st|nd|rd|th)?[-/., ] *(?P<c>0000|00?)\.?"
+_ORDINAL = "(?:st|nd|rd|th)?"
+_DATE = rf"(?P<a>0000|00?|{_NAME}){_ORDINAL}(?P<gap>[-/. ]) *(?P<b>00?|{_NAME}){_ORDINAL}[-/., ] *(?P<c>0000|00?)\.?"
 _COMPACT = r"(?P<a>0000)(?P<b>00)(?P<c>00)"
 _GRAMMARS = [
     re.compile(pattern)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, SupportsIndex
 
 import numpy as np
 
@@ -51,10 +51,10 @@ class Cells:
             return self
         return replace(self, spans=np.ascontiguousarray(self.spans[:, rows]), rows=self.rows[rows])
 
-    def line(self, row: int) -> int:
+    def line(self, row: SupportsIndex) -> int:
         return int(self.rows[row, LINE])
 
-    def cell(self, column: int, row: int) -> str:
+    def cell(self, column: int, row: SupportsIndex) -> str:
         start, end = self.spans[self.slots[column], row]
         return _decoded(self.text[start : min(end, start + 80)].tobytes())
 

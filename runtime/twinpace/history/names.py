@@ -25,7 +25,7 @@ def matches(name: str, spellings: Sequence[Sequence[str]]) -> list[int]:
         lambda own: any(wanted in (folded(one), folded(without_unit(one))) for one in own),
         lambda own: folded(own[0]) == folded(without_unit(name)),
     ):
-        if found := [place for place, own in enumerate(spellings) if same(own)]:  # type: ignore[no-untyped-call]
+        if found := [place for place, own in enumerate(spellings) if same(own)]:
             return found
     return []
 

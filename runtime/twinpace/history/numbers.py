@@ -48,7 +48,8 @@ class DecimalMarks:
         if self._all_three_decimals and not marks:
             return POINT if "." in cell else COMMA
         raise TwinpaceError(
-            f"{self._path}, line {line:,}: '{cell}' may have a decimal mark or a thousands separator, and nothing in the "
+            f"{self._path}, line {line:,}: '{cell}' may have a decimal mark or a thousands separator, "
+            "and nothing in the "
             "file says which. Set history.decimal to point or comma."
         )
 
@@ -59,7 +60,8 @@ def read_values(path: Path, name: str, cells: Cells, column: int, mark: int, acc
     if (wrong := np.flatnonzero((kinds == (POINT | COMMA) ^ mark) | (unknown == _GARBLED))).size:
         raise TwinpaceError(
             f"{path}, line {cells.line(wrong[0]):,}: '{cells.cell(column, wrong[0])}' in '{name}' is not a number as "
-            f"the others are written, with a decimal {'point' if mark == POINT else 'comma'}. Correct it, or empty the cell."
+            f"the others are written, with a decimal {'point' if mark == POINT else 'comma'}. Correct it, "
+            "or empty the cell."
         )
     if len(units) > 1:
         raise TwinpaceError(f"{path}: '{name}' has values in {' and '.join(sorted(units)[:3])}. Export it in one unit.")

@@ -35,7 +35,8 @@ class QualityColumn:
         if None in verdicts:
             row = int(np.argmax(which == verdicts.index(None)))
             raise TwinpaceError(
-                f"{self._path}, line {cells.line(row):,}: is '{texts[which[row]][:40]}' in the column '{self._name}' good "
+                f"{self._path}, line {cells.line(row):,}: is '{texts[which[row]][:40]}' in the column '{self._name}' "
+                "good "
                 "or bad? List the flags that mean good under history.good_quality."
             )
         return np.array(verdicts, bool)[which]

@@ -92,7 +92,8 @@ class HistoryFile:
             account.notes.append(f"{self.path.name}: {', '.join(filter(None, remarks))}")
         if not self._time and (unused := evident_time(self.header)) and self.header.kind(unused[0]) == "date":
             account.warnings.append(
-                f"{self.path.name}: rows are taken as consecutive samples, though '{self.header.names[unused[0]]}' holds "
+                f"{self.path.name}: rows are taken as consecutive samples, "
+                f"though '{self.header.names[unused[0]]}' holds "
                 "times. Name it with 'time:' in plant.yaml, so that gaps are seen."
             )
 
@@ -192,7 +193,7 @@ class HistoryFile:
         dropped = cells.only(~kept & (cells.rows[:, FILLED] > 0))
         if len(dropped):
             values = [dropped.numbers(column, mark)[0] for column, mark in self._marks.items()]
-            valued = np.isfinite(values).any(axis=0)
+            valued = np.asarray(np.isfinite(values).any(axis=0))
             valued[:1000] &= [not is_summary(dropped.cell(0, row)) for row in range(min(len(dropped), 1000))]
             for what, rows in (("lines without data", ~valued), ("lines with values but no time, left out", valued)):
                 first = f"{self.path.name}, line {dropped.line(rows.argmax()):,}"
@@ -205,7 +206,8 @@ class HistoryFile:
         if (wrong := (filled > width) | (fields < width) & (self.header.delimiter == " ")).any():
             row = int(wrong.argmax())
             raise TwinpaceError(
-                f"{self.path}, line {cells.line(row):,}: {filled[row]} cells where the header has {width}. Correct the line; "
+                f"{self.path}, line {cells.line(row):,}: {filled[row]} cells where the header has {width}. "
+                "Correct the line; "
                 "if numbers have decimal commas, export with semicolons between the cells."
             )
         if (short := fields < needed).any():

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from twinpace.arrays import Floats
+from twinpace.arrays import Floats, Integers
 from twinpace.errors import TwinpaceError
 from twinpace.history.account import Account
 from twinpace.history.census import CONFLICTS, DUPLICATES, Census
 from twinpace.history.columns import Request
-from twinpace.history.grid import Grid, SignalRule
+from twinpace.history.grid import MICRO, Grid, SignalRule
 from twinpace.history.holding import inferred_ages, with_ages
 from twinpace.history.readings import Block, Series
 from twinpace.recording import Recording
@@ -74,7 +74,8 @@ class Sampler:
         first, last = self.grid.indices(np.array([earliest, latest])).tolist()
         if last - first > _FREE_SAMPLES + _SAMPLES_PER_LINE * lines:
             raise TwinpaceError(
-                f"{', '.join(map(str, paths))}: {lines:,} lines run from {self.when(first)} to {self.when(last)}, which is "
+                f"{', '.join(map(str, paths))}: {lines:,} lines run from {self.when(first)} to {self.when(last)}, "
+                "which is "
                 f"{last - first + 1:,} samples of {format_duration(self.plant.sample_time)}. Look for a wrong date at "
                 "either end, or choose a longer sample_time."
             )
@@ -92,10 +93,12 @@ class Sampler:
             column[:] = rule.sample(stamps, values, samples.start, len(samples))
             if name in series:
                 self._count(stamps, column, samples)
-        time = np.arange(samples.start, samples.stop) * (self.grid.step / 1e6) if self._timed else None
+        time = (
+            np.arange(samples.start, samples.stop, dtype=np.float64) * self.grid.step / MICRO if self._timed else None
+        )
         return Recording(np.ascontiguousarray(columns[:inputs].T), np.ascontiguousarray(columns[inputs:].T), time)
 
-    def _count(self, stamps: np.ndarray, column: Floats, samples: range) -> None:
+    def _count(self, stamps: Integers, column: Floats, samples: range) -> None:
         account, step = self._account, self.grid.step
         account.count("values missing from the samples", np.isnan(column).sum())
         if len(stamps) == len(samples) and np.array_equal(stamps, np.arange(samples.start, samples.stop) * step):

@@ -99,7 +99,7 @@ def _number(text: Bytes, at: int, end: int, mark: int) -> tuple[float, int]:
     mantissa = digits = dropped = group = separators = first = last = 0
     grouped = True  # every separator before the last is the same one, and parts thousands
     while at < end:
-        byte = np.int64(text[at])
+        byte = int(np.int64(text[at]))
         if _ZERO <= byte <= _ZERO + 9:
             if mantissa < 10**17:
                 mantissa = 10 * mantissa + byte - _ZERO
@@ -125,7 +125,7 @@ def _number(text: Bytes, at: int, end: int, mark: int) -> tuple[float, int]:
         for place in range(start, end):
             if not _ZERO <= text[place] <= _ZERO + 9:
                 return math.nan, TEXT
-            exponent = 10 * exponent + np.int64(text[place]) - _ZERO
+            exponent = 10 * exponent + int(np.int64(text[place])) - _ZERO
         exponent = -exponent if negative else exponent
     if not digits:
         return math.nan, TEXT

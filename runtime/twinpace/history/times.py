@@ -87,7 +87,8 @@ class TimeColumn:
             fitting = [order for order, own in days.items() if int(excel_day) - _EXCEL_EPOCH in own]
         if len(fitting) != 1:
             raise TwinpaceError(
-                f"{self._path}, line {self._example[0]:,}: '{self._example[1]}' may have the day or the month first, and "
+                f"{self._path}, line {self._example[0]:,}: '{self._example[1]}' may have the day or the month first, "
+                "and "
                 f"no date in the file says which. Set history.date_order to {' or '.join(days)}."
             )
         self.order = fitting[0]

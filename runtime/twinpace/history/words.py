@@ -7,7 +7,8 @@ from typing import NamedTuple
 from twinpace.history.names import folded
 
 _MISSING = re.compile(
-    r"#.*|[-–—?*.]+|[+-]?(nan|inf|infinity|∞)(\(.*\))?|-?1[.,]#(ind|inf|qnan)\d*|n[./]? ?a\.?|<na>|nat|null|none|nil|\\n"
+    r"#.*|[-–—?*.]+|[+-]?(nan|inf|infinity|∞)(\(.*\))?|-?1[.,]#(ind|inf|qnan)\d*|n[./]? ?a\.?|<na>|nat"
+    r"|null|none|nil|\\n"
     r"|bad.*|no ?(data|value|result|sample|good data.*)|missing|unavailable|unknown|undefined|invalid|err(or)?\b.*"
     r"|i/o timeout|timeout|shutdown|pt created|comm fail.*|calc failed|scan off|configure|intf shut|arc off-line"
     r"|(over|under) ?range|out of serv.*|not connect.*|offline|\[-\d+].*"

@@ -1,4 +1,4 @@
-"""Excel and Parquet files as comma-separated text, so that one parser serves every format. They need the train extra."""
+"""Excel and Parquet files as comma-separated text, so that one parser serves every format."""
 
 import csv
 import io

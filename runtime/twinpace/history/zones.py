@@ -41,7 +41,7 @@ class RepeatedHour:
     def resolve(self, first: Integers, second: Integers) -> Integers:
         twice: Flags = second > first
         stamps = first.copy() if twice.any() else first
-        for row in np.flatnonzero(twice):
+        for row in np.flatnonzero(twice).tolist():
             step = self._direction * (int(first[row]) - self._last)
             if abs(step) > _DAY or step < -4 * _QUARTER:
                 self._seen, self._turned = 0, False

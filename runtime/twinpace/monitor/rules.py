@@ -9,6 +9,7 @@ from twinpace.arrays import Floats
 from twinpace.monitor.chart import UCL, Chart, Summary, summarise, t_squared
 
 PERCENTILE = 99.73
+_RAISED = 0.8  # the score that both halves of a batch must pass for one batch to be enough
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,8 @@ def by_batch(error_chart: Chart, input_charts: Sequence[Chart], errors: Floats, 
     sustained, start = False, 0
     if whole.score > 1:
         halves = [summarise(error_chart, half) for half in np.array_split(errors, 2)]
-        sustained = all(half is not None and half.score > 1 for half in halves)
-        if halves[0] is not None and halves[0].score <= 1:
+        sustained = all(half is not None and half.score > _RAISED for half in halves)
+        if halves[0] is not None and halves[0].score <= _RAISED:
             distance = np.log1p(t_squared(error_chart, errors))
             start = int(np.nancumsum(distance - np.nanmean(distance)).argmin())
     return Finding(whole, min(inputs, key=lambda summary: summary.score), sustained, start)

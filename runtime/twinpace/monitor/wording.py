@@ -24,13 +24,14 @@ def chart_evidence(chart: Literal["error", "input"], names: Sequence[str], summa
 
 def sensor_evidence(names: Sequence[str], faults: Faults) -> tuple[Evidence, ...]:
     return tuple(
-        Evidence(names[i], "sensor", float(faults.share[i])) for i in np.flatnonzero(faults.dead | faults.frozen)
+        Evidence(names[i], "sensor", float(faults.share[i]))
+        for i in np.flatnonzero(faults.dead | faults.frozen).tolist()
     )
 
 
 def about_sensors(names: Sequence[str], faults: Faults) -> str:
     sentences = [
-        f"{what}: {_listed([names[i] for i in np.flatnonzero(which)])}."
+        f"{what}: {_listed([names[i] for i in np.flatnonzero(which).tolist()])}."
         for what, which in (("Mostly without a value", faults.dead), ("Unchanged for longer than usual", faults.frozen))
         if which.any()
     ]

@@ -31,7 +31,7 @@ class Gate(NamedTuple):
         return cls(middle, reach, reach.copy(), middle.copy(), np.full(size, _NEVER_SEEN), np.zeros(size, np.int64))
 
     def copy(self) -> "Gate":
-        return Gate._make(array.copy() for array in self)  # type: ignore[attr-defined]
+        return Gate._make(array.copy() for array in self)
 
 
 @lean_kernel

@@ -12,7 +12,7 @@ from twinpace.slow.model import SlowModel
 
 
 class Linearization(NamedTuple):
-    """δx(k+1) = A δx(k) + B δu(k) and δy(k) = C δx(k) + D δu(k), in the plant's units: ``control.ss(*linearization)``."""
+    """δx(k+1) = A δx(k) + B δu(k) and δy(k) = C δx(k) + D δu(k), in the order that ``control.ss`` takes."""
 
     A: Floats
     B: Floats

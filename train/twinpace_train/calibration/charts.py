@@ -36,8 +36,8 @@ class Margins(NamedTuple):
     shift_spread: tuple[float, float]
 
 
-_ERRORS = Margins(wander=0.25, shift=3.0, level_spread=(0.22, 0.4), shift_spread=(0.32, 0.35))
-_INPUTS = Margins(wander=0.1 / _INPUT_CUT, shift=4.0, level_spread=(0.15, 0.25), shift_spread=(0.35, 0.4))
+_ERRORS = Margins(wander=0.25, shift=3.0, level_spread=(0.22, 0.4), shift_spread=(0.26, 0.29))
+_INPUTS = Margins(wander=0.1 / _INPUT_CUT, shift=4.0, level_spread=(0.15, 0.25), shift_spread=(0.39, 0.44))
 
 
 def published_chart(sets: Sequence[Floats], least_scale: Floats) -> Chart:

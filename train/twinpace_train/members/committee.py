@@ -19,7 +19,7 @@ class Committee(torch.nn.Module):
         self._moving = moving
 
     def forward(self, u: torch.Tensor, state: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """Outputs and states, (folds, time × batch, ·), for ``u`` of that layout and ``state`` (folds, batch, units)."""
+        """Outputs and states, (folds, time × batch, ·), for such ``u`` and ``state`` (folds, batch, units)."""
         w, a, r, b, c, d, offset = self.parts
         u = u * torch.from_numpy(self._moving)
         states = recur(u[:, None] @ w + a[:, :, None], r, b, state)

@@ -55,7 +55,7 @@ def write_report(
         ],
         "marks": [{"row": mark.row, "heading": mark.heading} for mark in marks],
     }
-    counts = Counter(verdict.verdict for _, verdict in judged)
+    counts = Counter[str](verdict.verdict for _, verdict in judged)
     horizons = evaluation.horizons
     page = render(
         "page.html",

@@ -19,12 +19,14 @@ MAX_PLANTS_PER_GATEWAY = 256
 MAX_SAMPLE_BYTES = 256 << 20  # for each plant; the oldest go first
 _KEPT_EVENTS, _KEPT_IDS = 1000, 20_000  # for each plant
 _SCHEMA = """
-CREATE TABLE IF NOT EXISTS gateways (gateway TEXT PRIMARY KEY, heard REAL NOT NULL, online INTEGER NOT NULL, status TEXT);
+CREATE TABLE IF NOT EXISTS gateways (gateway TEXT PRIMARY KEY, heard REAL NOT NULL, online INTEGER NOT NULL,
+    status TEXT);
 CREATE TABLE IF NOT EXISTS plants (plant_id INTEGER PRIMARY KEY, gateway TEXT NOT NULL, plant TEXT NOT NULL,
     content TEXT NOT NULL, wake REAL, UNIQUE (gateway, plant));
 CREATE INDEX IF NOT EXISTS waking ON plants (wake) WHERE wake IS NOT NULL;
 CREATE TABLE IF NOT EXISTS received (plant_id INTEGER NOT NULL, id TEXT NOT NULL, UNIQUE (plant_id, id));
-CREATE TABLE IF NOT EXISTS events (plant_id INTEGER NOT NULL, time REAL NOT NULL, kind TEXT NOT NULL, content TEXT NOT NULL);
+CREATE TABLE IF NOT EXISTS events (plant_id INTEGER NOT NULL, time REAL NOT NULL, kind TEXT NOT NULL,
+    content TEXT NOT NULL);
 CREATE INDEX IF NOT EXISTS events_by_plant ON events (plant_id);
 CREATE TABLE IF NOT EXISTS samples (plant_id INTEGER NOT NULL, layout TEXT NOT NULL, start REAL NOT NULL,
     stop REAL NOT NULL, rows INTEGER NOT NULL, complete INTEGER NOT NULL, content BLOB NOT NULL);

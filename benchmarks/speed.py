@@ -1,0 +1,137 @@
+"""The time of a step and of a forecast, on one thread, each beside a yardstick measured in the same run."""
+
+import time
+
+import numpy as np
+import scipy.linalg
+from scipy.spatial.distance import cdist
+
+from benchmarks.plants import data_folder, trained, two_seasons
+from benchmarks.tables import show
+from twinpace import Twin
+from twinpace.recording import Recording
+from twinpace.settings.plant import FastSettings, Plant, TrainingSettings
+from twinpace_train.aroma import simulate
+from twinpace_train.ensemble import recalibrated
+
+DATA = simulate(14, seed=7, extra_load=25)
+WARM = 600
+
+
+def variant(ensemble, **changes):
+    return recalibrated(ensemble, ensemble.bundle.plant.model_copy(update=changes)).bundle
+
+
+def step_times(twin, recording, pause=0.0):
+    """Microseconds for each predict + update."""
+    times = np.empty(len(recording))
+    for k, (u, y) in enumerate(zip(recording.u, recording.y, strict=True)):
+        if pause:
+            time.sleep(pause)
+        began = time.perf_counter()
+        twin.predict(u)
+        twin.update(y)
+        times[k] = time.perf_counter() - began
+    return 1e6 * times
+
+
+def warm_twin(bundle, data=DATA):
+    twin = Twin(bundle)
+    step_times(twin, data[:WARM])
+    return twin
+
+
+def median_time(action, repeats):
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - began)
+    return 1e6 * float(np.median(times))
+
+
+def refactorise_with_scipy(gp):
+    for points, precision, noise in zip(gp.points, gp.precision, gp.noise, strict=True):
+        scaled = points.T * np.sqrt(precision)
+        kernel = np.exp(-0.5 * cdist(scaled, scaled, "sqeuclidean"))
+        kernel.flat[:: len(kernel) + 1] += noise
+        scipy.linalg.cholesky(kernel, overwrite_a=True, check_finite=False)
+
+
+def floor_time(twin):
+    """The bare onnxruntime calls and the fast model's two kernels, with nothing around them."""
+    slow, fast, out, rows = twin._slow, twin._fast, np.empty((3, len(twin.outputs))), iter(DATA.y[WARM:])
+
+    def bare():
+        for stepper in slow._steppers:
+            stepper()
+        fast.expect(slow.y, slow.gate.held, out)
+        fast.absorb(next(rows))
+
+    return median_time(bare, 1000)
+
+
+def steps(ensemble):
+    ratios, spreads, forecasts = [], [], []
+    for window in (48, 288):
+        twin = warm_twin(variant(ensemble, fast=FastSettings(window=window)))
+        tight, paused = step_times(twin, DATA[WARM:-576]), step_times(twin, DATA[-576:], pause=0.02)
+        scipy_time = median_time(lambda twin=twin: refactorise_with_scipy(twin._fast.gp), 40)
+        ahead = median_time(lambda twin=twin: twin.forecast(DATA.u[:48]), 200)
+        batch = median_time(lambda twin=twin: twin.forecast(np.stack([DATA.u[:48]] * 32)), 20)
+        singles, floor = 48 * np.median(tight), floor_time(twin)
+        ratios.append(
+            [window, tight.mean(), scipy_time, scipy_time / tight.mean(), floor, f"{np.median(tight) / floor:.2f}"]
+        )
+        forecasts.append([window, ahead, singles, singles / ahead, batch / 32])
+        for pace, times in (("tight loop", tight), ("20 ms pauses", paused)):
+            median, p99 = np.percentile(times, [50, 99])
+            spreads.append([window, pace, median, p99, times.max(), p99 / median])
+    show(
+        "The whole step, µs",
+        ["window", "mean step", "SciPy refactorising", "times faster", "floor", "median / floor"],
+        ratios,
+    )
+    show("Spread of the step, µs", ["window", "pace", "median", "p99", "worst", "p99 / median"], spreads)
+    show(
+        "A 48-step forecast, µs", ["window", "forecast", "48 steps", "times faster", "each of a batch of 32"], forecasts
+    )
+
+
+def scaling():
+    """The networks are barely trained here, which does not change their cost."""
+
+    def widened(recording, copies):
+        noise = np.random.default_rng(0).normal(0, 0.02, (len(recording), 17 * copies))
+        return Recording(recording.u, np.tile(recording.y, copies) + noise)
+
+    def cost(copies, members, window):
+        plant = Plant(
+            name="scaling",
+            sample_time="5min",
+            inputs=[f"u{i}" for i in range(6)],
+            outputs=[f"y{j}" for j in range(17 * copies)],
+            training=TrainingSettings(steps=10),
+            fast=FastSettings(window=8),
+        )
+        ensemble = trained(plant, *([widened(simulate(2, seed=seed), copies)] for seed in range(members)))
+        data = widened(DATA, copies)
+        return step_times(
+            warm_twin(variant(ensemble, fast=FastSettings(window=window)), data), data[WARM : WARM + 576]
+        ).mean()
+
+    rows = []
+    for window in (48, 288):
+        base = cost(1, 2, window)
+        rows.append([window, base, cost(10, 2, window) / base, cost(1, 20, window) / base])
+    show("Scaling", ["window", "17 outputs, 2 members, µs", "170 outputs, times", "20 members, times"], rows)
+
+
+def main():
+    data_folder(__doc__)
+    steps(two_seasons())
+    scaling()
+
+
+if __name__ == "__main__":
+    main()
