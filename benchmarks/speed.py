@@ -9,6 +9,8 @@ from scipy.spatial.distance import cdist
 from benchmarks.plants import data_folder, trained, two_seasons
 from benchmarks.tables import show
 from twinpace import Twin
+from twinpace.fast.learning import absorb
+from twinpace.fast.predicting import expect
 from twinpace.recording import Recording
 from twinpace.settings.plant import FastSettings, Plant, TrainingSettings
 from twinpace_train.aroma import simulate
@@ -58,28 +60,40 @@ def refactorise_with_scipy(gp):
         scipy.linalg.cholesky(kernel, overwrite_a=True, check_finite=False)
 
 
-def floor_time(twin):
-    """The bare onnxruntime calls and the fast model's two kernels, with nothing around them."""
-    slow, fast, out, rows = twin._slow, twin._fast, np.empty((3, len(twin.outputs))), iter(DATA.y[WARM:])
+def floor_time(bundle):
+    """The bare onnxruntime calls and the fast model's two kernels on the same samples, with nothing around them."""
+    twin = warm_twin(bundle)
+    slow, fast, out = twin._slow, twin._fast, np.empty((3, len(twin.outputs)))
+    samples = zip(slow.free_run(DATA).y[WARM:], DATA.u[WARM:], DATA.y[WARM:], strict=True)
+    arrays = fast.layout, fast.model, fast.memory, fast.gp, fast.guess
 
     def bare():
+        level, u, y = next(samples)
         for stepper in slow._steppers:
             stepper()
-        fast.expect(slow.y, slow.gate.held, out)
-        fast.absorb(next(rows))
+        expect(*arrays, level, u, out)
+        absorb(*arrays, y, out[:2])
 
-    return median_time(bare, 1000)
+    return median_time(bare, 2000)
 
 
 def steps(ensemble):
     ratios, spreads, forecasts = [], [], []
     for window in (48, 288):
-        twin = warm_twin(variant(ensemble, fast=FastSettings(window=window)))
-        tight, paused = step_times(twin, DATA[WARM:-576]), step_times(twin, DATA[-576:], pause=0.02)
-        scipy_time = median_time(lambda twin=twin: refactorise_with_scipy(twin._fast.gp), 40)
+        twin = warm_twin(bundle := variant(ensemble, fast=FastSettings(window=window)))
+        # In turns, so that a busy moment of the machine falls on both.
+        turns = [
+            (
+                step_times(twin, DATA[start : start + 288]),
+                median_time(lambda twin=twin: refactorise_with_scipy(twin._fast.gp), 7),
+            )
+            for start in range(WARM, WARM + 10 * 288, 288)
+        ]
+        tight, scipy_time = np.concatenate([times for times, _ in turns]), np.mean([theirs for _, theirs in turns])
+        paused = step_times(twin, DATA[WARM + len(tight) :], pause=0.02)
         ahead = median_time(lambda twin=twin: twin.forecast(DATA.u[:48]), 200)
         batch = median_time(lambda twin=twin: twin.forecast(np.stack([DATA.u[:48]] * 32)), 20)
-        singles, floor = 48 * np.median(tight), floor_time(twin)
+        singles, floor = 48 * np.median(tight), floor_time(bundle)
         ratios.append(
             [window, tight.mean(), scipy_time, scipy_time / tight.mean(), floor, f"{np.median(tight) / floor:.2f}"]
         )

@@ -35,12 +35,12 @@ class Blends(NamedTuple):
 
 
 @lean_kernel
-def reweigh(gram: Floats, weights: Floats, predictions: Floats, truth: float, weight: float, memory: float) -> None:
+def reweigh(gram: Floats, weights: Floats, predictions: Floats, truth: float, memory: float) -> None:
     """Add one outcome to G, and move weight from the worst prediction in use to the best, as far as it helps."""
     best = worst = -1
     least, most = math.inf, -math.inf
     for a in range(len(weights)):
-        own = weight * (truth - predictions[a])
+        own = truth - predictions[a]
         for b in range(len(weights)):
             gram[a, b] = memory * gram[a, b] + own * (truth - predictions[b])
         slope = dot(weights, gram[a])

@@ -27,6 +27,7 @@ class Windows(NamedTuple):
     factor: Floats  # (outputs, window + 1, window + 1): R
     whitened: Floats  # (outputs, window + 1): z
     stale: Integers  # (outputs,): 1 while R and z still hold a point that has left the window
+    column: Floats  # (outputs, window + 1): the newest point's column of R, until it is written into a stale one
     carry: Floats  # (window + 1,) scratch
 
     @classmethod
@@ -40,6 +41,7 @@ class Windows(NamedTuple):
             factor=np.zeros((outputs, window + 1, window + 1)),
             whitened=np.zeros((outputs, window + 1)),
             stale=np.zeros(outputs, np.int64),
+            column=np.zeros((outputs, window + 1)),
             carry=np.zeros(window + 1),
         )
 
@@ -64,12 +66,15 @@ def predict(gp: Windows, j: int, x: Floats, v: Floats) -> tuple[float, float]:
     """
     n, r, z, stale = gp.filled[j], gp.factor[j], gp.whitened[j], gp.stale[j]
     correlate(gp.points[j], 0, gp.precision[j], x, v[:n])
-    carried = z[0]
+    carried, column = z[0], gp.column[j]
     if stale:
+        r[0, n], r[1, n] = column[0], column[1]
         assign(gp.carry[:n], r[0, 1:])
     for i in range(n):
         row, rest = r[i, i + 1 : n], v[i + 1 : n]
         if stale:
+            if i + 2 <= n:
+                r[i + 2, n] = column[i + 2]
             old, carry = r[i + 1, i + 2 : n + 1], gp.carry[i + 1 : n]
             r[i, i] = math.sqrt(r[i + 1, i + 1] ** 2 + gp.carry[i] ** 2)
             cosine, sine = r[i + 1, i + 1] / r[i, i], gp.carry[i] / r[i, i]
@@ -87,11 +92,13 @@ def predict(gp: Windows, j: int, x: Floats, v: Floats) -> tuple[float, float]:
 def append(gp: Windows, j: int, x: Floats, v: Floats, target: float) -> None:
     """Add the point for which ``predict`` has just filled ``v``. A full window gives up its oldest."""
     n, r, z = gp.filled[j], gp.factor[j], gp.whitened[j]
-    for i in range(n):
-        r[i, n] = v[i]
-    r[n, n] = math.sqrt(max(1 + gp.noise[j] - dot(v[:n], v), gp.noise[j]))
-    z[n] = (target - dot(v[:n], z)) / r[n, n]
-    if n == gp.targets.shape[1]:
+    column = gp.column[j]
+    assign(column[:n], v)
+    column[n] = math.sqrt(max(1 + gp.noise[j] - dot(v[:n], v), gp.noise[j]))
+    z[n] = (target - dot(v[:n], z)) / column[n]
+    if n < gp.targets.shape[1]:
+        assign(r[: n + 1, n], column)
+    else:
         n -= 1
         gp.stale[j] = 1
         _shift(gp.targets[j])

@@ -12,7 +12,7 @@ from twinpace.fast.regressors import LEAD, MOST_INPUTS, MOST_NEIGHBOURS, NEVER, 
 from twinpace.fast.state import FRESH, GP_LENGTH, GP_NOISE, ROW, Guess, untrained
 from twinpace.settings.plant import DAY, Plant
 
-REFIT_EVERY = 288  # samples between one output's refits; the outputs take turns
+REFIT_EVERY = 576  # samples between one output's refits; the outputs take turns
 _REFIT_POINTS, _REFIT_EVALUATIONS, _LEAST_POINTS = 96, 3, 32
 _PRIOR_STIFFNESS = 2.0
 _LONGEST_PROFILE = 1440

@@ -48,7 +48,7 @@ from twinpace.fast.state import (
 )
 
 _HUBER = 6.0  # mean absolute residuals, beyond which a residual's influence stops growing
-_NEAR_MEMORY, _FAR_MEMORY = 0.998, 0.998
+_BLEND_MEMORY = 0.998
 _PEAK_MEMORY = 0.9995
 _BIAS_RATE, _PROFILE_RATE, _DEVIATION_RATE = 0.01, 0.25, 0.02
 
@@ -127,7 +127,7 @@ def _run_trials(layout: Layout, model: Model, memory: Memory, guess: Guess, erro
                 miss, reach = abs(errors[j] - dot(candidates, far.weights[j, knot])), far_reach(far, j, knot)
                 far.multiple[j, knot] = recalibrated(far.multiple[j, knot], miss > reach)
                 track(far.deviation[j, knot], min(miss, 4 * reach + 0.01), 0.03, 0.003)
-                reweigh(far.gram[j, knot], far.weights[j, knot], candidates, errors[j], 1.0, _FAR_MEMORY)
+                reweigh(far.gram[j, knot], far.weights[j, knot], candidates, errors[j], _BLEND_MEMORY)
         for j in range(len(errors)):
             push(trial, j, rolled[j])
 
@@ -153,10 +153,10 @@ def _score(layout: Layout, model: Model, memory: Memory, guess: Guess, j: int, e
     near, case, miss = model.near, sensor_state(layout, memory, j), abs(error - guess.error[j])
     # One multiple serves all sensor states, so that 95 % holds over them together.
     near.multiple[j, MOVING] = recalibrated(near.multiple[j, MOVING], miss > guess.reach[j])
-    track(near.deviation[j, case], miss / guess.shape[j], 0.2, _DEVIATION_RATE)
+    track(near.deviation[j, case], miss / guess.shape[j], 0.12, _DEVIATION_RATE)
     step = abs(guess.error[j] - guess.experts[j, LAST_MEASUREMENT])
     model.movement[j] += 0.005 * (step - model.movement[j])
-    reweigh(near.gram[j, case], near.weights[j, case], guess.experts[j], error, 1.0, _NEAR_MEMORY)
+    reweigh(near.gram[j, case], near.weights[j, case], guess.experts[j], error, _BLEND_MEMORY)
 
 
 @lean_kernel

@@ -58,8 +58,8 @@ def summarise(chart: Chart, values: Floats) -> Summary | None:
     level = math.exp(0.5 * np.log1p(t2[rows]).mean())
     shift = float(np.linalg.norm(turned[rows].mean(axis=0) / chart.wander))
     scores = level / chart.limits[LEVEL_LIMIT], shift / chart.limits[SHIFT_LIMIT]
-    seen = np.isfinite(values).any(axis=0)
-    offsets = np.where(seen, np.nanmedian(np.where(seen, values, 0.0), axis=0) - chart.centre, np.nan)
+    middles = np.isfinite(values).sum(axis=0) // 2  # NaN sorts last; this is far quicker than nanmedian
+    offsets = np.sort(values, axis=0)[middles, np.arange(len(middles))] - chart.centre
     if scores[0] > scores[1]:
         shares = np.maximum((parts[rows] / (1 + t2[rows, None])).sum(axis=0), 0.0)
     else:

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+from tests import naive
+from twinpace.monitor.chart import Chart, examine, summarise, t_squared
+from twinpace.monitor.sensors import repeats
+from twinpace_train.calibration.charts import error_chart, input_chart, published_chart
+
+
+def test_the_kernel_agrees_with_plain_numpy_whatever_is_missing():
+    random = np.random.default_rng(0)
+    root, values = random.normal(size=(5, 7)), random.normal(size=(300, 5))
+    chart = Chart(
+        random.normal(size=5), random.uniform(1, 2, 5), root @ root.T, root[:, :5], np.full(5, 0.5), np.ones(3)
+    )
+    whole = summarise(chart, values)
+    z = (values - chart.centre) / chart.scale
+    assert whole.level == pytest.approx(np.prod(np.sqrt(1 + np.sum(z @ chart.precision * z, axis=1)) ** (1 / 300)))
+    assert whole.shift == pytest.approx(2 * np.linalg.norm(np.clip(z @ chart.basis.T, -1, 1).mean(axis=0)))
+    np.testing.assert_allclose(examine(chart, values)[2], z @ chart.precision * z)
+
+    values[random.random(values.shape) < 0.4] = np.nan
+    expected = [naive.t_squared(chart.centre, chart.scale, chart.precision, row) for row in values]
+    assert np.isnan(expected).any()
+    np.testing.assert_allclose(t_squared(chart, values), expected)
+
+
+@pytest.mark.parametrize(
+    "calibrate",
+    [
+        lambda values, least: input_chart(values, least, 288),
+        lambda values, least: error_chart(values, least, 288, 1 / 365),
+        lambda values, least: published_chart([values], least),
+    ],
+)
+def test_a_chart_of_singular_data_sees_a_move_into_the_null_space(calibrate):
+    def data(seed, samples):
+        x = np.random.default_rng(seed).normal(size=samples)
+        return np.column_stack([x, 2 * x, np.full(samples, 7.0), np.zeros(samples)])
+
+    chart, usual = calibrate(data(0, 2016), np.full(4, 1e-3)), data(1, 288)
+    assert np.median(t_squared(chart, usual)) < chart.limits[0]
+    for move in np.array([[1, -2, 0, 0], [0, 0, 0.5, 0]]):
+        assert np.median(t_squared(chart, usual + move)) > chart.limits[0]
+
+
+def test_rarer_false_alarms_mean_wider_limits():
+    errors = np.random.default_rng(0).normal(size=(2016, 6)).cumsum(axis=0) % 3
+    monthly, yearly = (error_chart(errors, np.zeros(6), 288, 1 / days).limits[1:] for days in (30, 365))
+    assert (yearly >= monthly).all()
+    assert (yearly > monthly).any()
+
+
+def test_repeats_carry_over_gaps_and_batches():
+    last, run = np.array([np.nan]), np.zeros(1, np.int64)
+    counts = [
+        repeats(np.array(batch)[:, None], last, run)[:, 0].tolist()
+        for batch in ([1, 1, np.nan, 1], [np.nan], [1, 2, 2.0])
+    ]
+    assert counts == [[0, 1, 0, 2], [0], [3, 0, 1]]

@@ -1,0 +1,65 @@
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests import naive
+from tests.plants import PLANT, joined, simulate
+from twinpace import Twin
+from twinpace.slow.calendar import calendar_inputs
+from twinpace.slow.equations import Weights
+from twinpace.slow.gate import Gate, screen
+from twinpace.slow.loading import committees, load_slow_model
+from twinpace.trace import run
+
+
+@given(st.lists(st.sampled_from([0.0, 0.7, 4.0, 30.0, -1e4, np.nan, np.inf, 3e38]), max_size=40), st.integers(0, 3))
+def test_the_gate_agrees_with_plain_python(values, hold):
+    held, status = screen(Gate.around(np.array([-1.0]), np.array([1.0])), np.reshape(values, (-1, 1)), hold)
+    np.testing.assert_array_equal(np.ravel([held[:, 0], status]), np.ravel(naive.held_inputs(values, 0.0, 5.0, hold)))
+
+
+@pytest.mark.parametrize(("fixture", "offset", "power"), [("pair", 3.0, 2.0), ("paper", 0.0, 1.0)])
+def test_the_ensemble_agrees_with_plain_numpy(request, fixture, offset, power):
+    ensemble = request.getfixturevalue(fixture)
+    data, scaling = (
+        joined(simulate(60, seed=2), simulate(60, seed=3, load=1.0)),
+        load_slow_model(ensemble.bundle).scaling,
+    )
+    answers, nearness = [], []
+    for m, (committee, (own,)) in enumerate(zip(committees(ensemble.bundle), ensemble.data, strict=True)):
+        fed = np.pad((data.u - scaling.u_centre[m]) / scaling.u_scale[m], ((48, 0), (0, 0)), mode="edge")
+        folds = [naive.gru_run(Weights._make(fold), fed, np.zeros(8))[0][48:] for fold in zip(*committee, strict=True)]
+        answers.append(scaling.y_centre[m] + scaling.y_scale[m] * np.mean(folds, axis=0))
+        reference = own.u[:1512] if fixture == "paper" else own.u
+        precision = np.linalg.inv(np.cov(reference.T))
+        nearness.append(
+            [(naive.t_squared(reference.mean(axis=0), 1.0, precision, u) + offset) ** -power for u in data.u]
+        )
+    weights = (nearness / np.sum(nearness, axis=0)).T
+
+    trace = run(Twin(ensemble.bundle), data)
+    np.testing.assert_allclose(trace.weights, weights, atol=1e-6)
+    np.testing.assert_allclose(trace.slow, np.einsum("km,mkj->kj", weights, answers), atol=1e-4)
+    assert trace.weights[:60, 0].mean() > 0.9 > 0.1 > trace.weights[60:, 0].mean()
+
+
+def test_a_free_run_is_the_same_as_stepping_through_gaps(pair):
+    data = simulate(5000, seed=2)
+    data.u[:3, 0] = data.u[50:54, 1] = data.u[100:130] = data.u[135:150, 0] = np.nan
+    data.u[200, 0] = 1e8
+    np.testing.assert_allclose(
+        load_slow_model(pair.bundle).free_run(data).y, run(Twin(pair.bundle), data).slow, atol=1e-4
+    )
+
+
+def test_calendar_inputs_follow_the_plants_clock_through_summer_time():
+    plant = PLANT.model_copy(update={"calendar": ("time_of_day", "day_of_week"), "timezone": "Europe/Rome"})
+    days = [(1, 5), (7, 6), (7, 11)]  # two Mondays and a Saturday
+    times = np.array([datetime(2026, *day, 6, tzinfo=ZoneInfo("Europe/Rome")).timestamp() for day in days])
+    winter, summer, saturday = calendar_inputs(plant, times, 3)
+    np.testing.assert_allclose(winter, summer, atol=1e-9)
+    np.testing.assert_allclose([winter[0], winter[-1], saturday[-1]], [1, -1, 1])
