@@ -139,8 +139,8 @@ def test_skipping_is_the_same_as_samples_of_nothing(bundle, gap):
 
 @pytest.mark.parametrize("pending", [False, True])
 def test_a_restored_twin_goes_on_with_the_same_numbers_and_verdicts(bundle, pending):
-    original, restored, rest = Twin(bundle), Twin(bundle), simulate(400, seed=3, change=1.0)
-    run(original, simulate(400, seed=2, change=1.0))
+    original, restored, rest = Twin(bundle), Twin(bundle), simulate(400, seed=3, change=3.0)
+    run(original, simulate(400, seed=2, change=3.0))
     if pending:
         original.predict([3.0, 70.0])
     restored.restore(original.snapshot())
@@ -149,7 +149,8 @@ def test_a_restored_twin_goes_on_with_the_same_numbers_and_verdicts(bundle, pend
     first, second = run(original, rest), run(restored, rest)
     assert_same(first, second, atol=1e-6)
     assert first.verdicts == second.verdicts
-    assert (first.verdicts[0].verdict, first.verdicts[0].alert) == ("plant_changed", False)
+    assert [(verdict.row, verdict.alert) for verdict in first.verdicts] == [(575, False)]
+    assert first.verdicts[0].onset is not None
 
 
 def test_a_snapshot_of_another_model_or_with_a_flipped_bit_is_refused(ensemble, pair):

@@ -1,4 +1,4 @@
-"""The default error model in plain NumPy, with dense solves and lists. It leaves out only the hyperparameters' refit."""
+"""The default error model in plain NumPy, with dense solves and lists, but without the hyperparameters' refit."""
 
 from copy import deepcopy
 from dataclasses import dataclass
@@ -23,8 +23,17 @@ class Track:
         self.errors, self.lead = [error, *self.errors[:3]], self.lead + 1
 
 
-def reweigh(gram, weights, predictions, truth):
-    gram[:] = 0.998 * gram + np.outer(truth - predictions, truth - predictions)
+def least_squares(theta, p, x, residual, weight, forgetting, turn, size):
+    gain = p @ x / (forgetting / weight + x @ p @ x)
+    theta += gain * residual
+    p[:] = (p - np.outer(gain, x @ p)) / forgetting
+    if p[turn, turn] > 2 / size**2:
+        p -= np.outer(p[turn], p[turn]) / (size**-2 + p[turn, turn])
+
+
+def reweigh(gram, weights, predictions, truth, cap):
+    residuals = (truth - predictions) * cap / max(cap, *np.abs(truth - predictions))
+    gram[:] = 0.998 * gram + np.outer(residuals, residuals)
     slopes = gram @ weights
     best, worst = slopes.argmin(), np.where(weights > 0, slopes, -np.inf).argmax()
     direction = np.eye(len(weights))[best] - np.eye(len(weights))[worst]
@@ -44,7 +53,12 @@ class PlainLearner:
         self.tracks = [Track([0.0] * 4) for _ in self.outputs]
         self.trials = [deepcopy(self.tracks) for _ in TRIALS]
         self.profiles, self.points = np.zeros(learner.memory.profiles.shape), [[] for _ in self.outputs]
-        self.repeats, self.doubted, self.jump = np.zeros((3, len(self.noise)))
+        self.repeats, self.doubted, self.jump, self.wary = np.zeros((4, len(self.noise)))
+        self.quick_theta, self.quick_p, self.stride = (
+            learner.memory.quick_theta.copy(),
+            learner.memory.quick_p.copy(),
+            0.0,
+        )
         self.slow, self.u, self.row = [], [], 0
 
     def regressors(self, tracks, j):
@@ -63,11 +77,12 @@ class PlainLearner:
         )
 
     def mean(self, tracks, j):
+        return self.stepped(tracks, j, self.model.theta[j] @ self.regressors(tracks, j))
+
+    def stepped(self, tracks, j, step):
         track, limit = tracks[j], 3 * max(1, self.model.peak[j])
         ends = sorted([track.anchor, track.level - self.slow[0][j]])
-        return np.clip(
-            track.errors[0] + self.model.theta[j] @ self.regressors(tracks, j), ends[0] - limit, ends[1] + limit
-        )
+        return np.clip(track.errors[0] + step, ends[0] - limit, ends[1] + limit)
 
     def candidates(self, tracks, j):
         t = tracks[j]
@@ -103,15 +118,30 @@ class PlainLearner:
         point = np.array([self.slow[0][j] + mean, scaled[0], scaled[3], slow_step, *levels_and_steps])
         kept = np.array(self.points[j][-self.window :]).reshape(-1, len(point) + 1)
         residual, variance = naive.gp_posterior(kept[:, :-1], kept[:, -1], self.precision[j], self.noise[j], point)
-        experts = np.array([mean + residual, mean, track.errors[0], track.level - self.slow[0][j]])
+        others = 2 * self.layout.neighbours.shape[1]
+        few = np.array(
+            [
+                1,
+                x[0],
+                *x[3:6],
+                *x[9 + others : 13 + others],
+                *x[7 : 6 + others : 2],
+                *x[-inputs:].reshape(-1, 4)[:, 1:3].flat,
+            ]
+        )
+        quick = self.stepped(self.tracks, j, self.quick_theta[j] @ few)
+        trusted = quick + (np.array([mean + residual, mean]) - quick) / (1 + (x @ self.model.p[j] @ x / 2) ** 2)
+        experts = np.array([*trusted, quick, track.errors[0], track.level - self.slow[0][j]])
         error = experts @ near.weights[j, self.case(j)]
-        shape = np.sqrt(variance / self.noise[j] * (1 + abs(error - experts[3]) / (self.model.movement[j] + 1e-6)))
+        shape = np.sqrt(variance / self.noise[j] * (1 + abs(error - experts[4]) / (self.model.movement[j] + 1e-6)))
         reach = near.multiple[j, 0] * (near.deviation[j, self.case(j)].mean() + 1e-6) * shape
         return {
             "error": error,
             "reach": reach,
             "carried": error,
             "x": x,
+            "few": few,
+            "mean": mean,
             "point": point,
             "experts": experts,
             "shape": shape,
@@ -129,6 +159,9 @@ class PlainLearner:
         }
 
     def absorb(self, y):
+        step = np.abs(self.u[0] - self.u[1])
+        self.wary[:] = 24 if (step > 20 + 40 * self.stride).any() else self.wary
+        self.stride += 0.005 * (step - self.stride)
         levels = (y - self.layout.y_centre) / self.layout.y_scale
         errors, taught = zip(*(self.screen(j, levels[j]) for j in self.outputs), strict=True)
         taught = [ordinary and self.case(j) != 2 for j, ordinary in enumerate(taught)]
@@ -144,10 +177,12 @@ class PlainLearner:
                 track.push(self.guesses[j]["carried"])
                 track.reach = self.guesses[j]["reach"]
                 continue
-            if taught[j] and track.lead == 1:
+            if self.wary[j]:
+                self.wary[j] -= 1
+            elif taught[j] and track.lead == 1:
                 self.teach(j, errors[j], self.guesses[j])
-            track.bias += (
-                min(0.01 * track.lead, 0.5) * (errors[j] - track.bias) if taught[j] else errors[j] - track.anchor
+            track.bias += (1 if self.wary[j] or np.isinf(track.lead) else min(0.01 * track.lead, 0.5)) * (
+                errors[j] - track.bias
             )
             lags = [errors[j], *track.errors[:3]] if taught[j] and track.lead <= 2 else [errors[j]] * 4
             self.repeats[j] = (self.repeats[j] + 1) * (levels[j] == track.level)
@@ -166,35 +201,38 @@ class PlainLearner:
         if not confirming and min(surprise, abs(level - self.tracks[j].level)) > max(limit, 1.5 * self.jump[j]):
             self.doubted[j] = True
             return np.nan, False
-        self.jump[j], peak[j] = surprise, 1.5 * max(peak[j], 1)
+        self.jump[j], self.wary[j], peak[j] = surprise, 24, 1.5 * max(peak[j], 1)
         return error, False
 
     def try_out(self, trial, j, error):
         far, candidates, lead = self.model.far, self.candidates(trial, j), trial[j].lead
-        if lead <= 53 and np.isfinite(error):
+        if lead <= 53 and np.isfinite(error) and not self.wary[j]:
             knot = np.abs(KNOTS - lead).argmin()
             miss, reach = abs(error - candidates @ far.weights[j, knot]), self.far_reach(j)[knot]
             far.multiple[j, knot] = recalibrated(far.multiple[j, knot], miss > reach)
             far.deviation[j, knot] += np.array([0.03, 0.003]) * (min(miss, 4 * reach + 0.01) - far.deviation[j, knot])
-            reweigh(far.gram[j, knot], far.weights[j, knot], candidates, error)
+            reweigh(far.gram[j, knot], far.weights[j, knot], candidates, error, 6)
         return candidates[0]
 
     def teach(self, j, error, guess):
         model, x, size, experts, track = self.model, guess["x"], self.layout.size[j], guess["experts"], self.tracks[j]
-        residual = error - experts[1]
-        weight = min(1, 6 * (model.deviation[j] + 1e-6) / max(abs(residual), 1e-6))
-        model.deviation[j] += 0.02 * (abs(residual) - model.deviation[j])
+        residual, usual, few = error - guess["mean"], model.deviation[j] + 1e-6, guess["few"]
+        weight = min(1, 6 * usual / max(abs(residual), 1e-6))
+        model.deviation[j] += 0.02 * (min(abs(residual), 40 * usual + 0.01) - model.deviation[j])
         self.points[j].append([*guess["point"], weight * residual])
-        weight *= min(1, 25 / np.mean((x / size) ** 2))
-        gain = model.p[j] @ x / (0.9995 / weight + x @ model.p[j] @ x)
-        model.theta[j] += gain * residual
-        model.p[j] = (model.p[j] - np.outer(gain, x @ model.p[j])) / 0.9995
-        if (column := model.p[j, (i := self.row % len(x))].copy())[i] > 2 / size[i] ** 2:
-            model.p[j] -= np.outer(column, column) / (size[i] ** -2 + column[i])
-        self.profile[:, j] += 0.25 * (error - np.array([track.errors[0], experts[3], track.bias]) - self.profile[:, j])
+        least_squares(
+            model.theta[j], model.p[j], x, residual, weight, 0.9995, self.row % len(x), size[self.row % len(x)]
+        )
+        weight = min(1, 40 * usual / max(abs(error - experts[2]), 1e-6))
+        least_squares(
+            self.quick_theta[j], self.quick_p[j], few, error - experts[2], weight, 0.9993, self.row % len(few), 0.2
+        )
+        self.profile[:, j] += 0.25 * np.clip(
+            error - np.array([track.errors[0], experts[4], track.bias]) - self.profile[:, j], -3, 3
+        )
 
         near, case, miss = model.near, self.case(j), abs(error - guess["error"])
         near.multiple[j, 0] = recalibrated(near.multiple[j, 0], miss > guess["reach"])
         near.deviation[j, case] += np.array([0.12, 0.02]) * (miss / guess["shape"] - near.deviation[j, case])
-        model.movement[j] += 0.005 * (abs(guess["error"] - experts[3]) - model.movement[j])
-        reweigh(near.gram[j, case], near.weights[j, case], experts, error)
+        model.movement[j] += 0.005 * (abs(guess["error"] - experts[4]) - model.movement[j])
+        reweigh(near.gram[j, case], near.weights[j, case], experts, error, 40 * model.deviation[j] + 0.5)

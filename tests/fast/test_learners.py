@@ -14,6 +14,7 @@ def test_the_default_learners_kernels_agree_with_plain_numpy(ensemble, monkeypat
     data = simulate(700, seed=2, change=0.3)
     data.y[:3, 0] = data.y[100:102, 0] = data.y[150:215, 1] = np.nan
     data.y[300, 0], data.y[350:353, 1], data.y[400:440, 0] = 500.0, -999.0, data.y[399, 0]
+    data.u[600:603, 1] = -9999.0
     learner = default.Learner.calibrated(PLANT, ensemble.bundle.arrays(CALIBRATION))
     plain, out = PlainLearner(learner), np.empty((3, 2))
     for slow, u, y in zip(load_slow_model(ensemble.bundle).free_run(data).y, data.u, data.y, strict=True):

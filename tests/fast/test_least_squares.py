@@ -1,10 +1,18 @@
 import numpy as np
+import pytest
 from scipy.optimize import minimize
 
 from tests import naive
 from twinpace.fast import blend, least_squares
 
+FORGETTING = 0.9995
 SIZE = np.array([1.0, 10.0, 0.1, 1.0])
+
+
+def learn(theta, p, x, target, weight):
+    gain = np.empty(4)
+    assert least_squares.leverage(p, x, gain) == pytest.approx(x @ p @ x)
+    least_squares.learn(theta, p, x, gain, target - theta @ x, weight, FORGETTING)
 
 
 def test_the_recursion_reaches_the_batch_solution_and_stays_symmetric():
@@ -14,9 +22,8 @@ def test_the_recursion_reaches_the_batch_solution_and_stays_symmetric():
     targets = x @ [1.0, 0.2, -3.0, 0.0] + random.normal(size=500)
     theta, p = np.zeros(4), np.diag(SIZE**-2)
     for row, target, weight in zip(x, targets, weights, strict=True):
-        least_squares.learn(theta, p, row, SIZE, target - theta @ row, weight, np.empty(4))
-    weights *= np.minimum(1, 100 / ((x / SIZE) ** 2).sum(axis=1))
-    expected = naive.forgetting_least_squares(x, targets, weights, least_squares.FORGETTING, np.diag(SIZE**-2))
+        learn(theta, p, row, target, weight)
+    expected = naive.forgetting_least_squares(x, targets, weights, FORGETTING, np.diag(SIZE**-2))
     np.testing.assert_allclose(theta, expected[0], rtol=1e-8)
     np.testing.assert_allclose(p, expected[1], rtol=1e-7)
     np.testing.assert_array_equal(p, p.T)
@@ -34,7 +41,7 @@ def test_an_idle_regressor_neither_winds_up_nor_stops_the_others_from_adapting()
     random, theta, p = np.random.default_rng(0), np.zeros(4), np.diag(SIZE**-2)
     for k in range(60_000):
         x = np.array([random.normal(), 0.0, 0.1, 1.0])
-        least_squares.learn(theta, p, x, SIZE, (2.0 if k < 45_000 else -1.0) * x[0] - theta @ x, 1.0, np.empty(4))
+        learn(theta, p, x, (2.0 if k < 45_000 else -1.0) * x[0], 1.0)
         least_squares.restrain(p, k % 4, SIZE[k % 4], np.empty(4))
     assert (np.diag(p) * SIZE**2).max() < 2.1
     assert abs(theta[0] + 1) < 0.01
@@ -47,7 +54,7 @@ def test_the_blend_reaches_the_best_convex_mix():
     predictions[:, 3] += 3 * (predictions[:, 0] - truth)
     gram, weights = np.zeros((4, 4)), np.array([0.0, 0.0, 0.0, 1.0])
     for row, value in zip(predictions, truth, strict=True):
-        blend.reweigh(gram, weights, row, value, 0.999)
+        blend.reweigh(gram, weights, row, value, 100.0, 0.999)
     residuals = truth[:, None] - predictions
     np.testing.assert_allclose(gram, (residuals.T * 0.999 ** np.arange(3000)[::-1]) @ residuals)
     best = minimize(

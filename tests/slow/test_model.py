@@ -22,7 +22,7 @@ def test_the_gate_agrees_with_plain_python(values, hold):
     np.testing.assert_array_equal(np.ravel([held[:, 0], status]), np.ravel(naive.held_inputs(values, 0.0, 5.0, hold)))
 
 
-@pytest.mark.parametrize(("fixture", "offset", "power"), [("pair", 3.0, 2.0), ("paper", 0.0, 1.0)])
+@pytest.mark.parametrize(("fixture", "offset", "power"), [("pair", 5.0, 3.0), ("paper", 0.0, 1.0)])
 def test_the_ensemble_agrees_with_plain_numpy(request, fixture, offset, power):
     ensemble = request.getfixturevalue(fixture)
     data, scaling = (

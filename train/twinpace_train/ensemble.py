@@ -79,8 +79,12 @@ def _with_new_member(
 
 
 def _nearest_start(members: Sequence[Trained], course: Course) -> Weights:
-    """The weights of the member that does best on the new data, so that the new one keeps what that one knows."""
+    """The weights of the member that does best on the new data, so that the new one keeps what that one knows.
+
+    Each is tried as it is, and in the new data's units, which suits a plant that behaves alike around another level.
+    """
     starts = [rescaled(member.committee, member.scaling, course.scaling) for member in members]
+    starts += [member.committee for member in members]
     return min(starts, key=lambda start: float(np.nanmean((held_out_answers(course, start) - course.y) ** 2)))
 
 

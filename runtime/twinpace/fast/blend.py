@@ -35,12 +35,18 @@ class Blends(NamedTuple):
 
 
 @lean_kernel
-def reweigh(gram: Floats, weights: Floats, predictions: Floats, truth: float, memory: float) -> None:
-    """Add one outcome to G, and move weight from the worst prediction in use to the best, as far as it helps."""
+def reweigh(gram: Floats, weights: Floats, predictions: Floats, truth: float, cap: float, memory: float) -> None:
+    """Add one outcome to G, and move weight from the worst prediction in use to the best, as far as it helps.
+
+    The residuals are scaled down together until none exceeds ``cap``, so that one wild sample is soon forgotten.
+    """
+    largest = cap
+    for a in range(len(weights)):
+        largest = max(largest, abs(truth - predictions[a]))
     best = worst = -1
     least, most = math.inf, -math.inf
     for a in range(len(weights)):
-        own = truth - predictions[a]
+        own = (cap / largest) ** 2 * (truth - predictions[a])
         for b in range(len(weights)):
             gram[a, b] = memory * gram[a, b] + own * (truth - predictions[b])
         slope = dot(weights, gram[a])

@@ -38,8 +38,9 @@ from twinpace.fast.state import (
     CANDIDATES,
     FROZEN,
     LAST_MEASUREMENT,
-    MEAN,
     MOVING,
+    QUICK,
+    QUICK_SIZE,
     ROW,
     TRIALS,
     Guess,
@@ -48,7 +49,11 @@ from twinpace.fast.state import (
 )
 
 _HUBER = 6.0  # mean absolute residuals, beyond which a residual's influence stops growing
-_BLEND_MEMORY = 0.998
+_WILD = 40.0  # of them, beyond which nothing counts for more anywhere
+_FORGETTING, _QUICK_FORGETTING, _BLEND_MEMORY = 0.9995, 0.9993, 0.998
+_LARGE = 3.0  # standard deviations of an output
+_JOLT = 20.0  # of an input
+_WARY = 24
 _PEAK_MEMORY = 0.9995
 _BIAS_RATE, _PROFILE_RATE, _DEVIATION_RATE = 0.01, 0.25, 0.02
 
@@ -61,6 +66,7 @@ def absorb(layout: Layout, model: Model, memory: Memory, gp: Windows, guess: Gue
     where there is nothing to learn from it.
     """
     suspect = False
+    _mind_jolts(memory)
     for j in range(len(y)):
         level = (y[j] - layout.y_centre[j]) / layout.y_scale[j] if abs(y[j]) < TOO_LARGE else math.nan
         error, ordinary = _screen(model, memory, guess, j, level)
@@ -73,12 +79,25 @@ def absorb(layout: Layout, model: Model, memory: Memory, gp: Windows, guess: Gue
         if math.isnan(error):
             move_on_unmeasured(memory.track, guess, j)
             continue
-        if taught and memory.track[LEAD, j] == 1:
+        if memory.wary[j]:
+            memory.wary[j] -= 1
+        elif taught and memory.track[LEAD, j] == 1:
             _teach(layout, model, memory, gp, guess, j, error)
             _score(layout, model, memory, guess, j, error)
         _move_on(memory, j, error, (y[j] - layout.y_centre[j]) / layout.y_scale[j], taught)
     memory.clock[ROW] += 1
     return suspect
+
+
+@lean_kernel
+def _mind_jolts(memory: Memory) -> None:
+    """An input's step out of all proportion is a break for every output: it would outweigh all that was learnt."""
+    for i in range(len(memory.stride)):
+        step = abs(memory.past.u[0, i] - memory.past.u[1, i])
+        if step > _JOLT + _WILD * memory.stride[i]:
+            for j in range(len(memory.wary)):
+                memory.wary[j] = _WARY
+        memory.stride[i] += 0.005 * (step - memory.stride[i])
 
 
 @lean_kernel
@@ -99,7 +118,7 @@ def _screen(model: Model, memory: Memory, guess: Guess, j: int, level: float) ->
     if not was_doubted and min(surprise, abs(level - memory.track[LEVEL, j])) > max(limit, 1.5 * memory.jump[j]):
         memory.doubted[j] = 1
         return math.nan, False
-    memory.jump[j], model.peak[j] = surprise, 1.5 * max(model.peak[j], 1.0)
+    memory.jump[j], memory.wary[j], model.peak[j] = surprise, _WARY, 1.5 * max(model.peak[j], 1.0)
     return error, False
 
 
@@ -120,32 +139,41 @@ def _run_trials(layout: Layout, model: Model, memory: Memory, guess: Guess, erro
             own = from_track(layout, past, trial, j, x)
             step = dot(x[:own], model.theta[j]) + guess.shared[j]
             rolled[j] = bounded(trial[0, j] + step, past, trial, j, gate(model, j))
-            if trial[LEAD, j] <= TRIALS[-1] and not math.isnan(errors[j]):
+            if trial[LEAD, j] <= TRIALS[-1] and not (math.isnan(errors[j]) or memory.wary[j]):
                 knot, share = between_knots(trial[LEAD, j])
                 knot += share > 0.5
                 far_candidates(rolled[j], past, trial, profile, j, candidates)
                 miss, reach = abs(errors[j] - dot(candidates, far.weights[j, knot])), far_reach(far, j, knot)
                 far.multiple[j, knot] = recalibrated(far.multiple[j, knot], miss > reach)
                 track(far.deviation[j, knot], min(miss, 4 * reach + 0.01), 0.03, 0.003)
-                reweigh(far.gram[j, knot], far.weights[j, knot], candidates, errors[j], _BLEND_MEMORY)
+                reweigh(far.gram[j, knot], far.weights[j, knot], candidates, errors[j], 2 * _LARGE, _BLEND_MEMORY)
         for j in range(len(errors)):
             push(trial, j, rolled[j])
 
 
 @lean_kernel
 def _teach(layout: Layout, model: Model, memory: Memory, gp: Windows, guess: Guess, j: int, error: float) -> None:
-    residual, gain = error - guess.experts[j, MEAN], guess.scratch[1]
-    weight = min(1.0, _HUBER * (model.deviation[j] + FLOOR) / max(abs(residual), FLOOR))
-    model.deviation[j] += _DEVIATION_RATE * (abs(residual) - model.deviation[j])
-    least_squares.learn(model.theta[j], model.p[j], guess.x[j], layout.size[j], residual, weight, gain)
-    turn = memory.clock[ROW] % layout.size.shape[1]
-    least_squares.restrain(model.p[j], turn, layout.size[j, turn], gain)
+    residual, gain, row = error - guess.mean[j], guess.scratch[1], memory.clock[ROW]
+    x, size, usual = guess.x[j], layout.size[j], model.deviation[j] + FLOOR
+    weight = min(1.0, _HUBER * usual / max(abs(residual), FLOOR))
+    model.deviation[j] += _DEVIATION_RATE * (min(abs(residual), _WILD * usual + 0.01) - model.deviation[j])
+    least_squares.learn(model.theta[j], model.p[j], x, guess.gain[j], residual, weight, _FORGETTING)
+    least_squares.restrain(model.p[j], row % len(x), size[row % len(x)], gain)
     append(gp, j, guess.point[j], guess.solved[j], weight * residual)
 
-    profile, last = memory.profiles[memory.clock[ROW] % len(memory.profiles)], memory.track[:, j]
-    profile[ERROR_STEP, j] += _PROFILE_RATE * (error - last[0] - profile[ERROR_STEP, j])
-    profile[OUTPUT_STEP, j] += _PROFILE_RATE * (error - guess.experts[j, LAST_MEASUREMENT] - profile[OUTPUT_STEP, j])
-    profile[ERROR_SWING, j] += _PROFILE_RATE * (error - last[BIAS] - profile[ERROR_SWING, j])
+    few, p, residual = guess.few[j], memory.quick_p[j], error - guess.experts[j, QUICK]
+    least_squares.leverage(p, few, gain)
+    weight = min(1.0, _WILD * usual / max(abs(residual), FLOOR))
+    least_squares.learn(memory.quick_theta[j], p, few, gain, residual, weight, _QUICK_FORGETTING)
+    least_squares.restrain(p, row % len(few), QUICK_SIZE, gain)
+
+    profile, last = memory.profiles[row % len(memory.profiles)], memory.track[:, j]
+    for kind, base in (
+        (ERROR_STEP, last[0]),
+        (OUTPUT_STEP, guess.experts[j, LAST_MEASUREMENT]),
+        (ERROR_SWING, last[BIAS]),
+    ):
+        profile[kind, j] += _PROFILE_RATE * min(max(error - base - profile[kind, j], -_LARGE), _LARGE)
 
 
 @lean_kernel
@@ -156,17 +184,18 @@ def _score(layout: Layout, model: Model, memory: Memory, guess: Guess, j: int, e
     track(near.deviation[j, case], miss / guess.shape[j], 0.12, _DEVIATION_RATE)
     step = abs(guess.error[j] - guess.experts[j, LAST_MEASUREMENT])
     model.movement[j] += 0.005 * (step - model.movement[j])
-    reweigh(near.gram[j, case], near.weights[j, case], guess.experts[j], error, _BLEND_MEMORY)
+    cap = _WILD * model.deviation[j] + 0.5
+    reweigh(near.gram[j, case], near.weights[j, case], guess.experts[j], error, cap, _BLEND_MEMORY)
 
 
 @lean_kernel
 def _move_on(memory: Memory, j: int, error: float, level: float, ordinary: bool) -> None:
     last = memory.track[:, j]
     lead, repeated = last[LEAD], level == last[LEVEL]
-    if ordinary:
-        last[BIAS] += min(_BIAS_RATE * lead, 0.5) * (error - last[BIAS])
+    if memory.wary[j] or lead >= NEVER:
+        last[BIAS] = error
     else:
-        last[BIAS] += error - last[ANCHOR]
+        last[BIAS] += min(_BIAS_RATE * lead, 0.5) * (error - last[BIAS])
     push(memory.track, j, error)
     if not ordinary or lead > 2:  # the steps that lead up to this error are not known
         for lag in range(LAGS):

@@ -1,4 +1,4 @@
-"""Recursive least squares with forgetting, which neither winds up at standstill nor trusts a wild sample."""
+"""Recursive least squares with forgetting, which does not wind up at standstill."""
 
 import math
 
@@ -6,22 +6,23 @@ from twinpace.arrays import Floats
 from twinpace.compiled import lean_kernel
 from twinpace.fast.linear_algebra import add_multiple, assign, dot
 
-FORGETTING = 0.9995
 PRIOR_VARIANCE = 1.0  # of a coefficient whose regressor has unit size
-_LEVERAGE = 25.0  # a sample counts for at most this many ordinary ones
 
 
 @lean_kernel
-def learn(theta: Floats, p: Floats, x: Floats, size: Floats, residual: float, weight: float, gain: Floats) -> None:
-    """Take in the regressors ``x``, whose usual sizes are ``size``, and what θ·x left unexplained."""
-    power = 0.0
+def leverage(p: Floats, x: Floats, gain: Floats) -> float:
+    """xᵀPx: the variance of θ·x, in units of the noise's. Fills ``gain`` with Px."""
     for i in range(len(x)):
         gain[i] = dot(x, p[i])
-        power += (x[i] / size[i]) ** 2
-    weight *= min(1.0, _LEVERAGE * len(x) / power)
-    share = 1 / (FORGETTING / weight + max(dot(x, gain), 0.0))
+    return max(dot(x, gain), 0.0)
+
+
+@lean_kernel
+def learn(theta: Floats, p: Floats, x: Floats, gain: Floats, residual: float, weight: float, forgetting: float) -> None:
+    """Take in what θ·x left unexplained. It uses up the ``gain`` that ``leverage`` gave for ``x``."""
+    share = 1 / (forgetting / weight + max(dot(x, gain), 0.0))
     add_multiple(theta, share * residual, gain)
-    _shrink(p, gain[: len(x)], share, 1 / FORGETTING)
+    _shrink(p, gain[: len(x)], share, 1 / forgetting)
 
 
 @lean_kernel

@@ -6,6 +6,7 @@ from twinpace.arrays import Floats
 from twinpace.compiled import lean_kernel
 from twinpace.fast.blend import Blends
 from twinpace.fast.gp import Windows, predict
+from twinpace.fast.least_squares import leverage
 from twinpace.fast.linear_algebra import dot
 from twinpace.fast.regressors import (
     ANCHOR,
@@ -19,6 +20,7 @@ from twinpace.fast.regressors import (
     Past,
     copy_rows,
     for_gp,
+    for_quick,
     from_past,
     from_track,
     push,
@@ -33,6 +35,7 @@ from twinpace.fast.state import (
     LAST_MEASUREMENT,
     MEAN,
     MOVING,
+    QUICK,
     RESTING,
     ROW,
     WITH_GP,
@@ -43,6 +46,7 @@ from twinpace.fast.state import (
 
 FLOOR = 1e-6  # of deviations, which a standstill would otherwise take to zero
 _GATE = 3.0
+_STRANGE = 2.0  # leverage; that of an ordinary sample is a few hundredths
 
 
 @lean_kernel
@@ -96,11 +100,16 @@ def guess_errors(
         from_past(layout, past, profile, j, x[own:])
         guess.shared[j] = dot(x[own:], theta[own:])
         mean = bounded(track[0, j] + dot(x[:own], theta) + guess.shared[j], past, track, j, gate(model, j))
-        experts[WITH_GP] = experts[MEAN] = mean
+        guess.mean[j] = mean
         if lead == 1:
             for_gp(layout, j, x, past.slow[0, j] + mean, guess.point[j])
             residual, variance = predict(gp, j, guess.point[j], guess.solved[j])
-            experts[WITH_GP] += residual
+            for_quick(layout, j, x, guess.few[j])
+            quick = bounded(track[0, j] + dot(guess.few[j], memory.quick_theta[j]), past, track, j, gate(model, j))
+            # Where the regressors are unlike any that it has learnt from, the mean gives way to the quick model.
+            trust = 1 / (1 + (leverage(model.p[j], x, guess.gain[j]) / _STRANGE) ** 2)
+            experts[QUICK], experts[MEAN] = quick, quick + trust * (mean - quick)
+            experts[WITH_GP] = experts[MEAN] + trust * residual
             experts[LAST_ERROR], experts[LAST_MEASUREMENT] = track[0, j], track[LEVEL, j] - past.slow[0, j]
             case = sensor_state(layout, memory, j)
             guess.error[j] = dot(experts, model.near.weights[j, case])
@@ -119,12 +128,12 @@ def guess_errors(
             reach *= min(max(lead / KNOTS[-1], 1.0) ** 0.2, 2.0)
             guess.reach[j] = max(reach, track[REACH, j] * (1 + 0.01 / lead))
             if lead >= NEVER:
-                guess.error[j] = experts[WITH_GP] = 0.0
+                guess.error[j] = guess.mean[j] = 0.0
 
 
 @lean_kernel
 def move_on_unmeasured(track: Floats, guess: Guess, j: int) -> None:
-    push(track, j, guess.error[j] if track[LEAD, j] == 1 else guess.experts[j, WITH_GP])
+    push(track, j, guess.error[j] if track[LEAD, j] == 1 else guess.mean[j])
     track[REACH, j] = guess.reach[j]
 
 

@@ -18,7 +18,7 @@ NEVER = 1e15  # the lead of an output that has not been measured yet
 ERROR_STEP, OUTPUT_STEP, ERROR_SWING = range(3)
 
 MOST_NEIGHBOURS, MOST_INPUTS = 4, 10  # for each output, so that the cost grows only linearly with the plant
-_OWN_FROM_TRACK, _OWN_FROM_PAST = 6, 7
+_OWN_FROM_TRACK, _OWN_FROM_PAST, _QUICK_OWN = 6, 7, 9
 
 
 class Layout(NamedTuple):
@@ -44,6 +44,10 @@ class Past(NamedTuple):
 def counts(neighbours: int, inputs: int) -> tuple[int, int]:
     """How many regressors the linear mean has, and the GP."""
     return _OWN_FROM_TRACK + _OWN_FROM_PAST + 4 * (neighbours + inputs), 4 + 2 * inputs
+
+
+def quick_count(neighbours: int, inputs: int) -> int:
+    return _QUICK_OWN + neighbours + 2 * inputs
 
 
 @lean_kernel
@@ -96,6 +100,20 @@ def for_gp(layout: Layout, j: int, x: Floats, level: float, point: Floats) -> No
     for i in range(inputs):
         at = len(x) - LAGS * (inputs - i)
         point[4 + 2 * i], point[5 + 2 * i] = x[at], x[at + 1] / size[at + 1]
+
+
+@lean_kernel
+def for_quick(layout: Layout, j: int, x: Floats, few: Floats) -> None:
+    """The quick model's regressors: a constant, the last error, and the latest steps."""
+    neighbours, inputs = layout.neighbours.shape[1], layout.inputs.shape[1]
+    few[0], few[1] = 1.0, x[0]
+    assign(few[2:5], x[3:])
+    assign(few[5:_QUICK_OWN], x[_OWN_FROM_TRACK + 2 * neighbours + 3 :])
+    for n in range(neighbours):
+        few[_QUICK_OWN + n] = x[_OWN_FROM_TRACK + 2 * n + 1]
+    for i in range(inputs):
+        at, to = len(x) - LAGS * (inputs - i), _QUICK_OWN + neighbours + 2 * i
+        few[to], few[to + 1] = x[at + 1], x[at + 2]
 
 
 @lean_kernel

@@ -69,7 +69,7 @@ class Monitor:
         if finding.errors.score <= 1:
             self._truly_still |= resting & stuck.all(axis=0)
             outcome = self._episodes.calm()
-        elif blamed.any() and not novel:
+        elif blamed.any() and not (novel and self._rule is rules.by_batch):
             return self._sensor_fault(faults._replace(frozen=blamed), row, fit)
         else:
             outcome = self._episodes.out_of_control(first + finding.start, sustained=finding.sustained, novel=novel)

@@ -22,7 +22,7 @@ from twinpace_train.members.course import FOLDS, centre_and_scale, folds_of, inp
 from twinpace_train.members.export import graph
 
 # The offset and the power of the members' weights. docs/benchmarks.md compares the candidates.
-PUBLISHED_RULE, DEFAULT_RULE = (1e-9, 1.0), (3.0, 2.0)
+PUBLISHED_RULE, DEFAULT_RULE = (1e-9, 1.0), (5.0, 3.0)
 _LEAST_SCALE = 1e-3  # of an output's error or an input's spread, relative to that signal's spread over all data
 
 
