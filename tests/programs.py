@@ -1,12 +1,8 @@
 """The installed programs, run as a user runs them."""
 
 import subprocess
-import sysconfig
-from pathlib import Path
 
-
-def command(program, *arguments):
-    return [str(Path(sysconfig.get_path("scripts"), program)), *map(str, arguments)]
+from examples.processes import command
 
 
 def succeed(program, *arguments, **options):

@@ -43,7 +43,7 @@ REFUSED = {
     "no time column called 'time'": text([row[1:] for row in rows()], NAMES[1:]),
     "line 2: '11/03/2025 00:00' may have the day or the month first.*history.date_order": ONE_DAY,
     "line 2: '1.234' may have a decimal mark.*history.decimal": THOUSANDS.replace("12.500", "12", 1),
-    "line 2: is '0' .* good or bad.*history.good_quality": FLAGS,
+    "line 3: is '0' .* good or bad.*history.good_quality": FLAGS,
     "line 7: '2025-02-30 05:00:00' is not a time that exists": with_cell(5, 0, "2025-02-30 05:00:00"),
     "line 7: '2025-03-11 25:00:00' is not a time": with_cell(5, 0, "2025-03-11 25:00:00"),
     "line 7: '1,5' in 'flow' is not a number as the others": with_cell(5, 1, "1,5", delimiter=";"),

@@ -5,7 +5,7 @@ from queue import Queue
 import pytest
 
 from examples.broker import MOSQUITTO, PLANT, SERVER, Broker
-from tests.waiting import until
+from examples.processes import until
 from twinpace.link.connection import Connection
 
 needs_mosquitto = pytest.mark.skipif(MOSQUITTO is None, reason="needs Mosquitto")

@@ -192,14 +192,20 @@ def _spellings(above: Sequence[list[str]], hits: Sequence[int], width: int) -> l
     names = [above[chosen][0].removeprefix("#").strip(), *above[chosen][1:]]
     # A second row of units or of sub-headings, or one of groups above, whose cells span the columns up to the next.
     others = [(cells + [""] * len(names))[: len(names)] for cells in above[max(chosen - 1, 0) : chosen + 3]]
+    others = [cells for cells in others if cells[1:] != names[1:]]
+
+    def spanning(cells: Sequence[str], place: int) -> str:
+        return next(filter(None, reversed(cells[: place + 1])), "")
+
     spellings = []
     for place, name in enumerate(names):
-        own = [name]
+        own, aliases = spanning(names, place), []
         for cells in others:
-            if cells[place] != name and cells[0].removeprefix("#").strip() + "".join(cells[1:]) != "".join(names):
-                other = cells[place] or next(filter(None, reversed(cells[:place])), "")
-                own += [cells[place], f"{name} {other}", f"{other} {name}", f"{name} [{other}]", f"{name} ({other})"]
-        spellings.append([name or next(filter(None, own[1::5]), ""), *filter(None, map(str.strip, own[1:]))])
+            if name or cells[place]:
+                other = spanning(cells, place)
+                aliases += [cells[place], f"{own} {other}", f"{other} {own}", f"{own} [{other}]", f"{own} ({other})"]
+        aliases = [alias.strip() for alias in aliases if alias.strip()]
+        spellings.append([name or next(iter(aliases), ""), *aliases])
     return spellings
 
 
