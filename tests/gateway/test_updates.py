@@ -71,7 +71,7 @@ def test_a_worse_model_is_rolled_back_and_cannot_be_replayed(bench, pair, key):
     bench.play(SUMMER[:100])
     send(bench, package)
     bench.play(SUMMER[100:200])
-    assert models(bench) == [1] * 100 + [2] * 24 + [1] * 76
+    assert models(bench) == [1] * 100 + [2] * 72 + [1] * 28
     assert reports(bench) == [(2, "installed", None), (2, "rolled_back", None)]
     bench.restart()
     assert (send(bench, package), bench.journal.active.bundle.version) == (0, 1)

@@ -10,7 +10,7 @@ from twinpace.prediction import Prediction
 
 # In points of FIT, by how much the new model may trail before it counts as worse: one step ahead, and in a free run.
 _TOLERANCE = np.array([2.0, 1.0])
-_EARLIEST, _HOPELESS = 24, 3.0  # samples, and the ratio of errors, at which a probation ends early
+_EARLIEST, _HOPELESS = 24, 3.0  # with errors this many times larger, a probation ends after a quarter of it
 
 
 class Ruling(NamedTuple):
@@ -38,7 +38,7 @@ def compare(comparison: Comparison, y: Floats, new: Prediction, old: Prediction)
 
 def rule(comparison: Comparison, length: int) -> Ruling | None:
     """None while it is too early to say."""
-    if comparison.samples < min(_EARLIEST, length):
+    if comparison.samples < min(max(_EARLIEST, length // 4), length):
         return None
     sums = np.array(comparison.sums)
     # An output that hardly moved would make any difference look huge, so the errors themselves set a floor.
@@ -48,7 +48,7 @@ def rule(comparison: Comparison, length: int) -> Ruling | None:
     errors = np.sqrt(sums[3:, moving] / variation[moving]).mean(axis=1)
     new, old = np.split(100 * (1 - errors), 2)
     worse = bool((new < old - _TOLERANCE).any())
-    if comparison.samples < length and not (worse and (errors[:2] > _HOPELESS * errors[2:]).all()):
+    if comparison.samples < length and not (worse and (errors[:2] > _HOPELESS * errors[2:]).any()):
         return None
     message = (
         f"over {comparison.samples} samples its FIT was {new[0]:.1f} one step ahead and {new[1]:.1f} in a free run, "
