@@ -1,11 +1,10 @@
 """The AROMA simulator against its authors' Modelica run, and its speed."""
 
-import argparse
 import time
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks.plants import data_folder
 from benchmarks.tables import show
 from twinpace.scores import fit_percent
 from twinpace_train.aroma import PLANT, Network, simulate
@@ -36,9 +35,7 @@ def speed():
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, help="a folder that holds aroma/modelica_run.csv")
-    data = parser.parse_args().data
+    data = data_folder(__doc__)
     if data:
         against_modelica(data / "aroma" / "modelica_run.csv")
     speed()

@@ -13,7 +13,7 @@ from twinpace.recording import Recording
 from twinpace.scores import mean_fit
 from twinpace.slow.loading import load_slow_model
 from twinpace.trace import run
-from twinpace_train.aroma import PLANT, START, Change, Network, add_noise, make_inputs, simulate
+from twinpace_train.aroma import PLANT, START, Change, Network, add_noise, make_inputs
 from twinpace_train.aroma import SAMPLES_PER_DAY as DAY
 from twinpace_train.ensemble import extend, fit, recalibrated, retire
 from twinpace_train.evaluation import Evaluation, baselines, score_one_step
@@ -23,6 +23,7 @@ from twinpace_train.text_table import Table
 
 PAPER = PLANT.model_copy(update={"method": "paper"})
 WINTER = 50.0  # kW more in every load
+LEAD_IN = 48  # samples
 
 
 class Plant:
@@ -48,7 +49,7 @@ class Story:
         return sum(map(len, self.recordings))
 
     def switch_to(self, ensemble, heading):
-        warm_up = self.recordings[-1][-2 * DAY :] if self.recordings else simulate(0, seed=0)
+        warm_up = ensemble.data[-1][-1][-2 * DAY :]
         self.twin, self.first_row = Twin(ensemble.bundle), self.rows - len(warm_up)
         run(self.twin, warm_up)
         self.twin.restart_monitor()
@@ -74,10 +75,12 @@ class Story:
         return Evaluation(PLANT, 2, *whole, score_one_step(*whole), None)
 
 
-def timed(predict, test):
-    predict(test[:60])  # compiles
+def timed(predict, lead_in, test):
+    """The lead-in's inputs bring a GRU to the plant's state. Whatever learns online starts empty with the test."""
+    blind = Recording(lead_in.u, np.full_like(lead_in.y, np.nan), lead_in.time)
+    predict(join_recordings([blind, test[:60]]))  # compiles
     began = time.perf_counter()
-    predicted = predict(test)
+    predicted = predict(join_recordings([blind, test]))[len(blind) :]
     return mean_fit(test.y[1:], predicted[1:]), 1000 * (time.perf_counter() - began) / len(test)
 
 
@@ -93,7 +96,7 @@ def free_run(ensemble, rule=None):
 def comparison(first, ours, summer, winter, test):
     published = extend(recalibrated(first, PAPER), [winter])
     pooled, both = fit(PAPER, [summer, winter]), join_recordings([summer, winter])
-    slow = free_run(ours)(test)
+    slow = free_run(ours)(join_recordings([lead_in := winter[-LEAD_IN:], test]))
     models = [
         ("member 1", "free run", free_run(first), 48.6, 12),
         ("member 2", "free run", free_run(retire(published, 0)), 42.0, 10),
@@ -117,7 +120,7 @@ def comparison(first, ours, summer, winter, test):
     ]
     rows = []
     for number, (name, kind, predict, their_fit, their_time) in enumerate(models):
-        own_fit, own_time = timed(predict, test)
+        own_fit, own_time = timed(predict, lead_in, test)
         rows.append(
             [
                 name,

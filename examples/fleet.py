@@ -99,7 +99,7 @@ class Fleet:
         )
 
     def summary(self, name):
-        """The plant's alerts, its members now, and its free-run FIT on its first model's last days and on the new one."""
+        """Its alerts, its members now, and the free-run FIT of its first model's last days and of the new model."""
         site, data = self.sites[name], self.data[name][: self.day * SAMPLES_PER_DAY]
         slow, first = site.table(data, "slow"), np.array([site.predictions[time]["model"] == 1 for time in data.time])
         before = np.flatnonzero(first)[-3 * SAMPLES_PER_DAY :]

@@ -13,6 +13,8 @@ def stand_alone_gp(recording, units, window, refit_every):
 
     ``units`` is a recording that gives each signal's mean and spread. Until it has 24 points it holds the last value.
     """
+    unmeasured = int(np.isfinite(recording.y[:, 0]).argmax())
+    recording = recording[unmeasured:]
     u, y = (
         (own - given.mean(axis=0)) / given.std(axis=0)
         for own, given in ((recording.u, units.u), (recording.y, units.y))
@@ -30,4 +32,6 @@ def stand_alone_gp(recording, units, window, refit_every):
             gp.append(windows, j, x, solved, y[k, j])
             if k >= LEAST_POINTS and k % refit_every == 0:
                 refit(windows, j, search, 12)
-    return predicted * units.y.std(axis=0) + units.y.mean(axis=0)
+    return np.pad(
+        predicted * units.y.std(axis=0) + units.y.mean(axis=0), ((unmeasured, 0), (0, 0)), constant_values=np.nan
+    )

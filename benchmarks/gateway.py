@@ -1,0 +1,81 @@
+"""A gateway process on loopback: its delay beside a bare MQTT echo, its throughput, and what it costs when idle."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from queue import SimpleQueue
+
+import numpy as np
+import psutil
+
+from benchmarks.plants import data_folder, two_seasons
+from benchmarks.tables import show
+from examples.broker import PLANT as PLANT_USER
+from examples.broker import Broker
+from examples.processes import Site, gateway, sample_payload, until
+from twinpace.bundle import write_bundle
+from twinpace.link.connection import Connection
+from twinpace_train.aroma import PLANT, simulate
+
+DATA = simulate(40, seed=9)
+WARM, PACED, PAUSE = 600, 500, 0.02
+ECHO = """
+import socket, sys, paho.mqtt.client as mqtt
+client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+client.username_pw_set("echo", open(sys.argv[2]).read().strip())
+client.on_socket_open = lambda _, __, own: own.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+client.on_connect = lambda *_: client.subscribe("plant/echo/#", 1)
+client.on_message = lambda _, __, message: client.publish("twin/echo/aroma/prediction", message.payload, 1)
+client.connect("127.0.0.1", int(sys.argv[1]))
+client.loop_forever()
+"""
+
+
+def delays(broker):
+    """Milliseconds from a sample to its answer, for the gateway and the echo in turns."""
+    answers, found = SimpleQueue(), {"north": [], "echo": []}
+    topics, note = ["twin/+/aroma/prediction"], lambda _: answers.put(time.perf_counter())
+    with Connection(broker.settings(PLANT_USER), "probe", subscriptions=topics, on_message=note) as probe:
+        until(lambda: probe.connected)
+        for row in range(WARM, WARM + PACED):
+            for name, own in found.items():
+                payload = sample_payload(PLANT, DATA, row)
+                time.sleep(PAUSE)
+                began = time.perf_counter()
+                probe.publish(f"plant/{name}/aroma/samples", payload)
+                own.append(1000 * (answers.get(timeout=30) - began))
+    return found.values()
+
+
+def main():
+    data_folder(__doc__)
+    with tempfile.TemporaryDirectory() as folder, Broker(folder, ["north", "echo"]) as broker:
+        write_bundle(two_seasons().bundle, model := Path(folder, "model"))
+        echo = subprocess.Popen([sys.executable, "-c", ECHO, str(broker.port), broker.folder / "password"])
+        try:
+            with gateway(folder, broker, "north", model) as service:
+                with Site(broker, "north", PLANT) as site:
+                    site.play(DATA[:WARM])
+                ours, bare = delays(broker)
+                with Site(broker, "north", PLANT) as site:
+                    began = time.perf_counter()
+                    site.play(rest := DATA[WARM + PACED :])
+                    rate = len(rest) / (time.perf_counter() - began)
+                process = psutil.Process(service.process.pid)
+                time.sleep(2)
+                idle, memory = process.cpu_percent(interval=30), process.memory_info().rss / 1e6
+        finally:
+            echo.kill()
+    rows = [
+        [name, *(f"{ms:.2f}" for ms in np.percentile(own, [50, 99]))]
+        for name, own in (("gateway", ours), ("bare echo", bare))
+    ]
+    rows.append(["ratio", *(np.percentile(ours, [50, 99]) / np.percentile(bare, [50, 99])).tolist()])
+    show(f"From sample to prediction through {broker.kind}, ms", ["", "median", "p99"], rows)
+    show("The gateway process", ["samples a second", "idle CPU, %", "resident, MB"], [[round(rate), idle, memory]])
+
+
+if __name__ == "__main__":
+    main()
