@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
 
@@ -49,6 +50,19 @@ def delays(broker):
     return found.values()
 
 
+def throughput(broker):
+    answers, payloads = SimpleQueue(), [sample_payload(PLANT, DATA, row) for row in range(WARM + PACED, len(DATA))]
+    topics = ["twin/north/aroma/prediction"]
+    with Connection(broker.settings(PLANT_USER), "probe", subscriptions=topics, on_message=answers.put) as probe:
+        until(lambda: probe.connected)
+        began = time.perf_counter()
+        for payload in payloads:
+            until(partial(probe.publish, "plant/north/aroma/samples", payload))
+        for _ in payloads:
+            answers.get(timeout=30)
+        return len(payloads) / (time.perf_counter() - began)
+
+
 def main():
     data_folder(__doc__)
     with tempfile.TemporaryDirectory() as folder, Broker(folder, ["north", "echo"]) as broker:
@@ -59,10 +73,7 @@ def main():
                 with Site(broker, "north", PLANT) as site:
                     site.play(DATA[:WARM])
                 ours, bare = delays(broker)
-                with Site(broker, "north", PLANT) as site:
-                    began = time.perf_counter()
-                    site.play(rest := DATA[WARM + PACED :])
-                    rate = len(rest) / (time.perf_counter() - began)
+                rate = throughput(broker)
                 process = psutil.Process(service.process.pid)
                 time.sleep(2)
                 idle, memory = process.cpu_percent(interval=30), process.memory_info().rss / 1e6

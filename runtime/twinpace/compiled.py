@@ -24,6 +24,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 
 
+_compilations: list[str] = []
+
+
+def has_compiled() -> bool:
+    """Whether this process has had to compile a kernel that the next will find in the cache."""
+    return bool(_compilations)
+
+
 def kernel(function: Function) -> Function:
     """Compile ``function`` at its first call. Division by zero gives infinity or NaN, as in NumPy."""
     return _compiled(function, counts_references=True)
@@ -79,6 +87,7 @@ class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
     def save_overload(self, signature: object, data: object) -> None:
         with suppress(Exception):
             super().save_overload(signature, data)
+            _compilations.append(str(signature))
 
 
 @cache

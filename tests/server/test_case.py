@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.plants import PLANT, START, simulate
-from twinpace.link.messages import Alert, Finding, Offer, Report, new_id
+from twinpace.link.messages import Alert, Finding, Offer, PlantStatus, Report, new_id
 from twinpace.paths import folder_name
 from twinpace_train import retraining
 from twinpace_train.server.case import Case
@@ -19,6 +19,10 @@ def after(*events):
     for event in events:
         if event == "offer":
             case.deliver(OFFER, "better")
+        elif event.startswith("runs"):
+            case.hear_status(PlantStatus(plant="p", version=1, newest=2, digest=NEW if "2" in event else OLD))
+        elif event == "finding":
+            case.hear_finding(Finding(verdict="plant_changed", time=9.0, version=1, digest=OLD))
         elif event in ("installed", "kept", "rolled_back", "refused"):
             case.hear_report(Report(id=new_id(), version=2, outcome=event))
         else:
@@ -33,6 +37,10 @@ def after(*events):
     ("events", "outcome"),
     [
         ("sensor_fault", ("idle", None)),
+        ("finding", ("gathering", ("plant_changed", OLD, 0))),
+        ("new_condition runs2", ("idle", None)),
+        ("new_condition offer runs2 installed", ("idle", None)),
+        ("new_condition offer installed runs1 rolled_back", ("gathering", ("new_condition", OLD, 1))),
         ("new_condition in_control", ("idle", None)),
         ("new_condition sensor_fault", ("idle", None)),
         ("new_condition plant_changed", ("gathering", ("plant_changed", OLD, 0))),

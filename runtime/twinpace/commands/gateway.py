@@ -1,6 +1,8 @@
 """``twinpace run``, ``check``, ``status`` and ``install``."""
 
 import json
+import os
+import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -15,15 +17,16 @@ Config = Annotated[Path, typer.Argument(metavar="GATEWAY.YAML", help="The gatewa
 def run(config: Config) -> None:
     """Serve predictions and verdicts over MQTT until stopped."""
     from twinpace import daemon
-
-    stop = daemon.stop_signal()
-
     from twinpace.gateway.service import Service
     from twinpace.gateway.settings import GatewaySettings, read_feeds
+    from twinpace.gateway.warming import warm_up
 
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))  # there is nothing to save yet
     settings = GatewaySettings.read(config)
     feeds = read_feeds(config, settings)
     daemon.start_logging()
+    warm_up(feed.bundle for feed in feeds)
+    stop = daemon.stop_signal()
     with daemon.sole_user_of(settings.state_folder):
         Service(settings, feeds).run(stop)
 

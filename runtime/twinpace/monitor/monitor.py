@@ -5,7 +5,7 @@ import numpy as np
 from twinpace.arrays import TOO_LARGE
 from twinpace.bundle.packing import Arrays, fill, named
 from twinpace.monitor import rules, wording
-from twinpace.monitor.chart import Chart
+from twinpace.monitor.chart import Chart, t_squared
 from twinpace.monitor.episodes import Episodes
 from twinpace.monitor.sensors import Faults, Habits, find_faults, repeats
 from twinpace.monitor.verdict import Verdict
@@ -37,6 +37,10 @@ class Monitor:
     def arrays(self) -> Arrays:
         own = {"rows": self._rows, "last": self._last, "run": self._run, "truly_still": self._truly_still}
         return {f"monitor.{name}": array for name, array in (own | {"episodes": self._episodes.numbers}).items()}
+
+    def compile(self) -> None:
+        """Compile the kernels that only the end of a batch reaches."""
+        t_squared(self.error_chart, self.y[:0])
 
     def restart(self) -> None:
         """Forget the open episodes. The batch so far stays, since it was predicted by this model."""

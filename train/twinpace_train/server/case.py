@@ -9,10 +9,11 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from twinpace.link.messages import Alert, Finding, Offer, Report, new_id
+from twinpace.link.messages import Alert, Finding, Offer, PlantStatus, Report, new_id
 from twinpace.monitor.verdict import CAUSES, Cause
 
 Stage = Literal["idle", "gathering", "training", "awaiting_approval", "delivering", "probation"]
+_KEPT_VERSIONS = 100
 
 
 class Job(BaseModel):
@@ -40,7 +41,7 @@ class Case(BaseModel):
         """A gateway sends its alerts and reports one at a time, so they come in order."""
         finding = self.finding = alert.finding
         cause = next((cause for cause in CAUSES if cause == finding.verdict), None)
-        if self.offer and self.stage == "delivering":
+        if self.offer and self.stage == "delivering" and finding.digest != self.offer.digest:
             # The model is on its way; its probation will show whether it is still wanted.
             self.job = self.job if cause else None
             if cause is None or self.job:
@@ -56,10 +57,33 @@ class Case(BaseModel):
             if self.stage not in ("delivering", "probation"):
                 self.stage, self.note = "gathering", f"Alert: {finding.message}"
 
+    def hear_finding(self, finding: Finding) -> None:
+        """Every batch's verdict. It stands in for an alert that this store never had, as after a restored backup."""
+        self.finding = finding
+        if self.stage == "idle" and finding.verdict in CAUSES:
+            self.hear_alert(Alert(id=new_id(), finding=finding))
+
+    def hear_status(self, status: PlantStatus) -> None:
+        """What runs has the last word, should a report be lost with a gateway's state or a model be put in by hand."""
+        if status.probation:
+            return
+        if status.version not in self.ran[-1:]:
+            self.ran = [*self.ran[-_KEPT_VERSIONS:], status.version]
+        if self.offer and status.digest == self.offer.digest:
+            self.hear_report(Report(id=new_id(), version=status.version, outcome="kept", message="it is in service"))
+        elif self.offer and self.stage == "probation" and status.newest >= self.offer.version:
+            why = f"version {status.version} is in service"
+            self.hear_report(Report(id=new_id(), version=self.offer.version, outcome="rolled_back", message=why))
+        elif self.job and not self.offer and status.digest != self.job.digest:
+            self.stage, self.job, self.candidate = "idle", None, None
+            self.note = f"The gateway now runs version {status.version}, so the job is dropped."
+
     def hear_report(self, report: Report) -> None:
         text = f"Version {report.version} {report.outcome.replace('_', ' ')}: {report.message}"
         if self.offer is None or report.version != self.offer.version:
-            self.note = text
+            self.note = text + " It will train again on more data." * (
+                self.stage == "gathering" and report.outcome != "kept"
+            )
         elif report.outcome == "installed":
             self.stage, self.note = "probation", text
         elif report.outcome == "kept":

@@ -36,7 +36,6 @@ from twinpace_train.server.store import Key, Store, StoreError
 log = logging.getLogger(__name__)
 
 _QUEUE, _BATCH, _TICK = 20_000, 500, 0.25
-_KEPT_VERSIONS = 100
 _RECORD_ID = re.compile(rb'"id"\s*:\s*"([0-9a-f]{32})"')
 
 Receipts = defaultdict[Key, tuple[list[str], list[str]]]
@@ -126,11 +125,10 @@ class Server:
 
     def _note_running(self, key: Key, status: PlantStatus) -> None:
         case = self._store.case(key)
-        if not status.probation and status.version not in case.ran[-1:]:
-            case.ran = [*case.ran[-_KEPT_VERSIONS:], status.version]
-        elif case.offer is None:
-            return
-        self._store.save(key, case)
+        before = case.model_copy(deep=True)
+        case.hear_status(status)
+        if case != before or case.offer:
+            self._store.save(key, case)
 
     def _apply(self, key: Key, message: Message) -> None:
         store = self._store
@@ -144,7 +142,7 @@ class Server:
                 self._send_chunks(key, message)
             return
         if isinstance(message, Finding):
-            case.finding = message
+            case.hear_finding(message)
         else:
             store.log(key, message.kind, message.model_dump_json())
         if isinstance(message, Alert):

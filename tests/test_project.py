@@ -1,0 +1,125 @@
+"""The distribution as a whole: its layers, its installs, and its start under a hostile cache."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import twinpace
+from tests.programs import succeed
+
+ROOT = Path(__file__).resolve().parents[1]
+EXAMPLE = [ROOT / "exported_models" / "aroma", ROOT / "exported_models" / "aroma_sample.csv"]
+# A part may import itself and the parts on later lines. The modules that are not listed come last.
+LAYERS = ["cli", "commands", "gateway", "link history trace control", "twin", "slow fast monitor snapshot", "bundle"]
+WORKSTATION = {"twinpace_train", "torch", "onnx", "scipy", "pandas", "matplotlib"}
+
+
+def imports(source):
+    for node in ast.walk(ast.parse(source.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_one_way():
+    depth = {part: number for number, line in enumerate(LAYERS) for part in line.split()}
+    package, checked = ROOT / "runtime" / "twinpace", 0
+    for source in set(package.rglob("*.py")) - {package / "__init__.py"}:
+        own = source.relative_to(package).parts[0].removesuffix(".py")
+        for name in imports(source):
+            top, part = [*name.split("."), ""][:2]
+            assert top not in WORKSTATION, f"{source} imports {name}"
+            if top == "twinpace" and part != own and part in depth:
+                assert depth[part] > depth.get(own, len(LAYERS)), f"{source} imports {name}"
+                checked += 1
+    assert checked > 50
+
+
+def test_the_docs_list_exactly_what_is_public():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert all(f"`twinpace.{name}`" in page for name in twinpace.__all__)
+    assert all(f"`twin.{name}" in page or f"`Twin.{name}" in page for name in vars(twinpace.Twin) if name[0] != "_")
+
+
+def call(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_the_base_install_from_a_wheel_and_from_git_has_no_torch_and_replays(tmp_path):
+    source, programs = tmp_path / "source", tmp_path / "venv" / "bin"
+    for name in ("runtime", "train"):
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.org", "-c", "commit.gpgsign=false"]
+    for step in (["init"], ["add", "."], ["commit", "-m", "Release"]):
+        call(*git, *step, cwd=source)
+    call(sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path / "dist", cwd=source)
+    call(sys.executable, "-m", "venv", programs.parent)
+    for origin in (*(tmp_path / "dist").glob("*.whl"), f"git+{source.as_uri()}"):
+        call(programs / "pip", "install", origin)
+        installed = {line.split()[0].lower() for line in call(programs / "pip", "list").splitlines()}
+        assert "onnxruntime" in installed
+        assert not installed & WORKSTATION
+        assert "576 of 576 samples answered" in call(
+            programs / "twinpace", "replay", *EXAMPLE, "--out", "out.csv", cwd=tmp_path
+        )
+        refused = subprocess.run([programs / "twinpace-train", "add", *EXAMPLE], capture_output=True, text=True)
+        assert "Install the 'train' extra" in refused.stderr
+        call(programs / "pip", "uninstall", "--yes", "twinpace")
+
+
+PROBE = """
+import numpy
+from twinpace.compiled import has_compiled
+from twinpace.fast.linear_algebra import dot
+print(dot(numpy.ones(3), numpy.ones(3)), has_compiled())
+"""
+
+
+@pytest.mark.parametrize("harm", [lambda content: b"", lambda content: content[:-40] + bytes(20) + content[-20:]])
+@pytest.mark.parametrize("kind", ["nbi", "nbc"])
+def test_a_damaged_cache_costs_only_a_compilation(tmp_path, harm, kind):
+    def probe():
+        return call(sys.executable, "-c", PROBE, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}).split()
+
+    assert probe() == ["3.0", "True"]
+    (cached,) = tmp_path.rglob(f"*.{kind}")
+    cached.write_bytes(harm(cached.read_bytes()))
+    assert [probe(), probe()] == [["3.0", "True"], ["3.0", "False"]]
+
+
+def test_it_starts_with_nowhere_to_write_and_leaves_the_install_alone(tmp_path):
+    shutil.copytree(ROOT / "runtime", tmp_path / "install", ignore=shutil.ignore_patterns("__pycache__"))
+    before, nowhere = sorted(tmp_path.rglob("*")), "/dev/null/nowhere"
+    places = dict.fromkeys(("HOME", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), nowhere) | {
+        "PYTHONPATH": str(tmp_path / "install")
+    }
+    program = f"import tempfile; tempfile.tempdir = '{nowhere}'\n{PROBE}"
+    assert call(sys.executable, "-B", "-c", program, env=os.environ | places).split() == ["3.0", "False"]
+    assert sorted(tmp_path.rglob("*")) == before
+
+
+def test_telemetry_is_off_before_onnxruntime_is_imported():
+    program = "import os, sys, twinpace; print('onnxruntime' in sys.modules, os.environ['ORT_DISABLE_TELEMETRY'])"
+    assert call(sys.executable, "-c", program, env=os.environ | {"ORT_DISABLE_TELEMETRY": "0"}).split() == [
+        "False",
+        "1",
+    ]
+
+
+@pytest.mark.parametrize("program", ["twinpace", "twinpace-train"])
+def test_every_command_is_in_the_docs(program):
+    listed = succeed(program, "--help").stdout.partition("Commands:")[2].splitlines()
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    commands = [line.split()[0] for line in listed if line[2:3].strip()]
+    assert len(commands) > 4
+    assert [name for name in commands if f"`{program} {name}" not in page] == []
