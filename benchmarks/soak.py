@@ -82,7 +82,7 @@ def audit(folder, data, site, counts):
     yield f"{len(site.predictions):,} predictions received", sorted(site.predictions) == data.time.tolist()
     for field in ("pred", "slow", "lower", "upper"):
         worst = np.abs(site.table(data, field) - table[[f"{name}.{field}" for name in PLANT.outputs]].to_numpy()).max()
-        yield f"{field} matches replay, to {worst:.1e}", worst < 1e-4
+        yield f"{field} matches replay, to {worst:.1e}", worst < 1e-6
     expected = [(event["time"], event["verdict"]) for event in events if event["alert"] or event["recovered"]]
     with closing(Store(folder / "store")) as store:
         (key,) = store.keys("north")

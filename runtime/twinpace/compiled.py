@@ -42,8 +42,15 @@ def lean_kernel(function: Function) -> Function:
     return _compiled(function, counts_references=False)
 
 
-def _compiled(function: Function, *, counts_references: bool) -> Function:
-    dispatcher = numba.njit(function, fastmath=_FAST_MATH, error_model="numpy", _nrt=counts_references)
+def exact_kernel(function: Function) -> Function:
+    """A lean kernel whose arithmetic is rounded exactly as written."""
+    return _compiled(function, counts_references=False, exact=True)
+
+
+def _compiled(function: Function, *, counts_references: bool, exact: bool = False) -> Function:
+    dispatcher = numba.njit(
+        function, fastmath=False if exact else _FAST_MATH, error_model="numpy", _nrt=counts_references
+    )
     directory = _cache_directory(Path(inspect.getfile(function)).parent)
     if directory is not None:
         users_directory, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)

@@ -2,6 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -34,11 +35,10 @@ def least_squares(theta, p, x, residual, weight, forgetting, turn, size):
 def reweigh(gram, weights, predictions, truth, cap):
     residuals = (truth - predictions) * cap / max(cap, *np.abs(truth - predictions))
     gram[:] = 0.998 * gram + np.outer(residuals, residuals)
-    slopes = gram @ weights
-    best, worst = slopes.argmin(), np.where(weights > 0, slopes, -np.inf).argmax()
-    direction = np.eye(len(weights))[best] - np.eye(len(weights))[worst]
-    if (curvature := direction @ gram @ direction) > 1e-9 * gram[worst, worst] > 1e-200:
-        weights += direction * min(-slopes @ direction / curvature, weights[worst])
+    for a, b in combinations(range(len(weights)), 2):
+        direction = np.eye(len(weights))[b] - np.eye(len(weights))[a]
+        curvature = direction @ gram @ direction + 1e-4 * (gram[a, a] + gram[b, b]) + 1e-18
+        weights += direction * np.clip(-direction @ gram @ weights / curvature, -weights[b], weights[a])
 
 
 def recalibrated(multiple, missed):

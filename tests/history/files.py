@@ -37,6 +37,6 @@ def read(folder, *contents, **changes):
 
 def assert_reads_as(history, values=VALUES):
     (recording,) = history.recordings
-    np.testing.assert_allclose(np.hstack([recording.u, recording.y]), values, rtol=1e-15)
+    np.testing.assert_array_equal(np.hstack([recording.u, recording.y]), values)
     if recording.time is not None:
         assert recording.time.tolist() == [moment.timestamp() for moment in TIMES]

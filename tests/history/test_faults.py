@@ -175,6 +175,11 @@ def test_the_splitting_kernel_agrees_with_the_csv_module(table):
     assert list(map(list, zip(*columns, strict=True))) == table
 
 
+def test_numbers_with_all_their_digits_come_back_bit_for_bit():
+    values = np.random.default_rng(0).uniform(-1, 1, 50_000) * 10.0 ** np.resize(np.arange(-1, 9), 50_000)
+    np.testing.assert_array_equal(Cells.listing(list(map(repr, values.tolist()))).numbers(0, POINT)[0], values)
+
+
 def test_the_census_kernel_agrees_with_numpy():
     random, census = np.random.default_rng(0), Census()
     stamps, values = (

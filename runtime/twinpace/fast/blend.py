@@ -4,18 +4,17 @@ The weights minimise wᵀGw over w ≥ 0, Σw = 1, where G sums the products of 
 prediction is such a mix, so the blend cannot stay behind the best of them.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from twinpace.arrays import Floats
 from twinpace.compiled import lean_kernel
-from twinpace.fast.linear_algebra import dot
 
 MISS_RATE = 0.05
 _MULTIPLE = 2.5  # mean absolute deviations that hold 95 % of a normal distribution
 _TRACKING = 0.02
+_DAMPING = 1e-4  # keeps weight from swinging between predictions that are all but equal
 
 
 class Blends(NamedTuple):
@@ -36,30 +35,29 @@ class Blends(NamedTuple):
 
 @lean_kernel
 def reweigh(gram: Floats, weights: Floats, predictions: Floats, truth: float, cap: float, memory: float) -> None:
-    """Add one outcome to G, and move weight from the worst prediction in use to the best, as far as it helps.
+    """Add one outcome to G. Then, for each pair of predictions in turn, move weight between them as far as it helps.
 
     The residuals are scaled down together until none exceeds ``cap``, so that one wild sample is soon forgotten.
+    Taking the most promising pair would be quicker, but a rounding error could tip that choice, and a restarted gateway
+    would then drift away from a replay.
     """
-    largest = cap
-    for a in range(len(weights)):
+    size, largest = len(weights), cap
+    for a in range(size):
         largest = max(largest, abs(truth - predictions[a]))
-    best = worst = -1
-    least, most = math.inf, -math.inf
-    for a in range(len(weights)):
+    for a in range(size):
         own = (cap / largest) ** 2 * (truth - predictions[a])
-        for b in range(len(weights)):
+        for b in range(size):
             gram[a, b] = memory * gram[a, b] + own * (truth - predictions[b])
-        slope = dot(weights, gram[a])
-        if slope < least:
-            best, least = a, slope
-        if slope > most and weights[a] > 0:
-            worst, most = a, slope
-    if best >= 0 and worst >= 0:
-        curvature = gram[best, best] - 2 * gram[best, worst] + gram[worst, worst]
-        if curvature > 1e-9 * gram[worst, worst] > 1e-200:
-            moved = min((most - least) / curvature, weights[worst])
-            weights[best] += moved
-            weights[worst] -= moved
+    for a in range(size):
+        for b in range(a + 1, size):
+            if weights[a] + weights[b] > 0:
+                slope = 0.0
+                for c in range(size):
+                    slope += (gram[a, c] - gram[b, c]) * weights[c]
+                curvature = (1 + _DAMPING) * (gram[a, a] + gram[b, b]) - 2 * gram[a, b] + 1e-18
+                moved = min(max(slope / curvature, -weights[b]), weights[a])
+                weights[a] -= moved
+                weights[b] += moved
 
 
 @lean_kernel

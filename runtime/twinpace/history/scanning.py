@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twinpace.arrays import Floats, Integers
-from twinpace.compiled import lean_kernel
+from twinpace.compiled import exact_kernel, lean_kernel
 
 Bytes = NDArray[np.uint8]
 Spans = NDArray[np.int32]
@@ -17,7 +17,7 @@ POINT, COMMA, DEPENDS, EMPTY, TEXT = 1, 2, 4, 8, 0
 LINE, FIELDS, FILLED, LENGTH = range(4)
 _TAB, _FEED, _QUOTE, _HASH, _APOSTROPHE, _PLUS, _COMMA, _MINUS, _DOT, _ZERO = b"\t\n\"#'+,-.0"
 _LONGEST_QUOTE = 4096
-_POWERS = 10.0 ** np.arange(309)
+_POWERS = np.array([float(f"1e{exponent}") for exponent in range(309)])
 
 
 @lean_kernel
@@ -82,14 +82,14 @@ def split(text: Bytes, delimiter: int, slots: Integers, spans: Spans, rows: Inte
     return count
 
 
-@lean_kernel
+@exact_kernel
 def read_numbers(text: Bytes, spans: Spans, mark: int, values: Floats, kinds: Bytes) -> None:
     """Each cell's kind, and its value with the decimal ``mark``: NaN unless it is a number with that mark."""
     for row in range(len(values)):
         values[row], kinds[row] = _number(text, spans[row, 0], spans[row, 1], mark)
 
 
-@lean_kernel
+@exact_kernel
 def _number(text: Bytes, at: int, end: int, mark: int) -> tuple[float, int]:
     if at == end:
         return math.nan, EMPTY
@@ -141,7 +141,25 @@ def _number(text: Bytes, at: int, end: int, mark: int) -> tuple[float, int]:
         return math.nan, kind
     exponent += dropped - (group if own == mark else 0)
     power = _POWERS[min(abs(exponent), 308)]
-    return sign * (mantissa * power if exponent >= 0 else mantissa / power), kind
+    return sign * (mantissa * power if exponent >= 0 else _quotient(mantissa, power)), kind
+
+
+@exact_kernel
+def _quotient(mantissa: int, power: float) -> float:
+    """Rounded as Python rounds it, though 17 digits do not fit a float: Dekker's product gives the exact remainder."""
+    rounded = float(mantissa)
+    guess = rounded / power
+    if mantissa < 1 << 53 or power > 1e22:
+        return guess
+    (a, b), (c, d), product = _halves(guess), _halves(power), guess * power
+    return guess + ((rounded - product) - (a * c - product + a * d + b * c + b * d) + (mantissa - int(rounded))) / power
+
+
+@exact_kernel
+def _halves(value: float) -> tuple[float, float]:
+    spread = 134217729.0 * value
+    high = spread - (spread - value)
+    return high, value - high
 
 
 @lean_kernel

@@ -70,7 +70,9 @@ class Case(BaseModel):
         if status.version not in self.ran[-1:]:
             self.ran = [*self.ran[-_KEPT_VERSIONS:], status.version]
         if self.offer and status.digest == self.offer.digest:
-            self.hear_report(Report(id=new_id(), version=status.version, outcome="kept", message="it is in service"))
+            self.hear_report(
+                Report(id=new_id(), version=self.offer.version, outcome="kept", message="it is in service")
+            )
         elif self.offer and self.stage == "probation" and status.newest >= self.offer.version:
             why = f"version {status.version} is in service"
             self.hear_report(Report(id=new_id(), version=self.offer.version, outcome="rolled_back", message=why))
