@@ -49,6 +49,7 @@ FORMS = {
     "three decimals": text(rows(number="{:.3f}".format), delimiter="\t"),
     "scientific": text(rows(number="{:+.8E}".format)),
     "typographic minus": text(rows(number=lambda value: str(value).replace("-", "−"))),
+    "minus as brackets": text(rows(number=lambda value: f"({-value})" if value < 0 else str(value))),
     "units in cells": text(rows(number="{} °C".format)),
     "all quoted": text([[f'"{cell}"' for cell in row] for row in rows()], [f'"{name}"' for name in NAMES]),
     "titles": "Boiler house, north\nExported,2025-04-01 10:00\nInterval,60\n\n" + text(),

@@ -20,20 +20,25 @@ from twinpace_train.member_data import pack_recordings
 from twinpace_train.members import export
 from twinpace_train.members.committee import random_weights, rescaled
 from twinpace_train.members.course import Course, cleaned, lay_out
-from twinpace_train.members.training import Progress, held_out_answers, train
+from twinpace_train.members.training import Progress, adapt, held_out_answers, held_out_error, train
 from twinpace_train.model_folder import Ensemble
 
 
 def fit(plant: Plant, recordings: Sequence[Recording], progress: Progress | None = None) -> Ensemble:
     """A new ensemble of one member."""
-    return _with_new_member(plant, None, recordings, progress)
+    return _with_new_member(plant, None, None, recordings, progress)
 
 
 def extend(ensemble: Ensemble, recordings: Sequence[Recording], progress: Progress | None = None) -> Ensemble:
     """One more member. The others stay as they are, and the charts are calibrated anew on all members' data."""
     if len(ensemble.data) >= MAX_MEMBERS:
         raise TwinpaceError(f"the model has {MAX_MEMBERS} members, the most that it may have. Start anew with 'fit'.")
-    return _with_new_member(ensemble.bundle.plant, ensemble, recordings, progress)
+    return _with_new_member(ensemble.bundle.plant, ensemble, ensemble, recordings, progress)
+
+
+def rebuild(ensemble: Ensemble, recordings: Sequence[Recording], progress: Progress | None = None) -> Ensemble:
+    """A new ensemble of one member for a plant that has changed. Its training starts from what the old one knew."""
+    return _with_new_member(ensemble.bundle.plant, None, ensemble, recordings, progress)
 
 
 def retire(ensemble: Ensemble, index: int) -> Ensemble:
@@ -48,17 +53,21 @@ def recalibrated(ensemble: Ensemble, plant: Plant) -> Ensemble:
 
 
 def _with_new_member(
-    plant: Plant, older: Ensemble | None, recordings: Sequence[Recording], progress: Progress | None
+    plant: Plant,
+    older: Ensemble | None,
+    teacher: Ensemble | None,
+    recordings: Sequence[Recording],
+    progress: Progress | None,
 ) -> Ensemble:
     data = cleaned(plant, recordings)
     course = lay_out(plant, data)
     members, files = (list(older.bundle.manifest.members), dict(older.bundle.files)) if older else ([], {})
     seed, steps = plant.training.seed + len(members), plant.training.steps
-    if older and plant.method != "paper":
-        start = _nearest_start([_trained(*own, files) for own in zip(members, older.data, strict=True)], course)
+    if teacher and plant.method != "paper":
+        committee = adapt(course, _nearest_start(teacher, course), steps, seed, progress)
     else:
         start = random_weights(course.u.shape[1], plant.training.units, course.y.shape[1], np.random.default_rng(seed))
-    committee = train(course, start, steps, seed, progress)
+        committee = train(course, start, steps, seed, progress)
 
     graph = export.graph(merged(committee))
     reference = export.verified(graph, committee, course.u)
@@ -78,14 +87,15 @@ def _with_new_member(
     return _assembled(plant, [*members, member], files, [*(older.data if older else ()), data])
 
 
-def _nearest_start(members: Sequence[Trained], course: Course) -> Weights:
+def _nearest_start(teacher: Ensemble, course: Course) -> Weights:
     """The weights of the member that does best on the new data, so that the new one keeps what that one knows.
 
     Each is tried as it is, and in the new data's units, which suits a plant that behaves alike around another level.
     """
+    members = [_trained(member, (), teacher.bundle.files) for member in teacher.bundle.manifest.members]
     starts = [rescaled(member.committee, member.scaling, course.scaling) for member in members]
     starts += [member.committee for member in members]
-    return min(starts, key=lambda start: float(np.nanmean((held_out_answers(course, start) - course.y) ** 2)))
+    return min(starts, key=lambda start: held_out_error(course, start))
 
 
 def _trained(member: Member, data: Sequence[Recording], files: Mapping[str, bytes]) -> Trained:

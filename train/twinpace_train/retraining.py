@@ -83,7 +83,7 @@ def retrain(
 
     A new condition adds a member; a changed plant starts a new ensemble. The candidate is exactly what was judged.
     """
-    from twinpace_train.ensemble import extend, fit  # the server's own process does without torch
+    from twinpace_train.ensemble import extend, rebuild  # the server's own process does without torch
 
     plant = current.bundle.plant
     if (count := complete_samples(recordings)) < fewest_samples(plant):
@@ -91,7 +91,7 @@ def retrain(
     cuts = _cuts(recordings)
     training = [recording[:cut] for recording, cut in zip(recordings, cuts, strict=True) if cut]
     if cause == "plant_changed":
-        candidate = fit(plant, training, progress)
+        candidate = rebuild(current, training, progress)
     else:
         candidate = cap_members(extend(current, training, progress), max_members)
     return Outcome(candidate, judge(current, candidate, cause, recordings))

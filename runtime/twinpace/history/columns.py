@@ -97,7 +97,7 @@ def evident_time(header: Header) -> tuple[int, ...]:
 def missing_signal(paths: Sequence[Path], signal: str, offered: Sequence[str], *, named: bool) -> TwinpaceError:
     offered = [name for name in offered if name]
     listed = ", ".join(offered[:12]) + (", …" if len(offered) > 12 else "")
-    hint = did_you_mean(signal, offered) or f" It has {listed}."
+    hint = did_you_mean(signal, offered) or f" The others are {listed}." * bool(offered)
     remedy = (
         "Correct the name in plant.yaml or in the file."
         if named

@@ -154,7 +154,11 @@ def _first_data_line(lines: Sequence[Line], hits: Sequence[int]) -> int | None:
     for number in rows:
         cells = lines[number].cells
         timed = all(place < len(cells) and kind_of(cells[place]) == "date" for place in dated)
-        numeric = dated or sum(kind_of(cell) == "text" for cell in cells) <= sum(kind_of(c) == "text" for c in later[0])
+        numeric = (
+            dated
+            or names >= 0
+            or sum(kind_of(cell) == "text" for cell in cells) <= sum(kind_of(c) == "text" for c in later[0])
+        )
         if number > names and timed and numeric and (len(cells) >= width or (names >= 0 and len(cells) > 1)):
             return number
     return None

@@ -33,6 +33,7 @@ class Meaning(NamedTuple):
 def meaning(text: str) -> Meaning:
     """A word for missing, a switch's position, a number with a unit or typographic signs, or nothing known."""
     plain = folded(text).translate(_SPELLINGS)
+    plain = re.sub(r"^\(([\d.,' ]+)\)$", r"-\1", plain)  # an accountant's minus
     if plain in _SWITCHES:
         return Meaning(_SWITCHES[plain])
     if not plain or _MISSING.fullmatch(plain):

@@ -17,7 +17,8 @@ from twinpace_train.members.committee import Committee
 from twinpace_train.members.course import FOLDS, Course
 
 WINDOW, WASHOUT, BATCH = 64, 8, 16
-_RATE, _DECAY = 1e-2, 0.05
+_RATE, _GENTLE_RATE, _DECAY = 1e-2, 1e-3, 0.05
+_CLEARLY = 0.75  # ratio of squared errors
 # Each window's inputs are shifted by this share of the held-out error, so a noisy plant gets a smoother model.
 _SHAKE = 0.3
 _CHECK_EVERY = 25
@@ -29,7 +30,23 @@ Progress = Callable[[float], None]
 
 def train(course: Course, start: Weights, steps: int, seed: int, progress: Progress | None = None) -> Weights:
     with _one_quick_thread():
-        return _Training(course, start, seed).run(steps, progress)
+        return _Training(course, start, seed).run(steps, _RATE, progress)
+
+
+def adapt(course: Course, start: Weights, steps: int, seed: int, progress: Progress | None = None) -> Weights:
+    """Train on from weights that know the plant: gently, unless a full training does clearly better.
+
+    A full one fits a week of a noisy plant slightly better, but forgets what the other seasons had taught.
+    """
+    report = progress or (lambda share: None)
+    with _one_quick_thread():
+        gentle = _Training(course, start, seed).run(steps // 2, _GENTLE_RATE, lambda share: report(share / 3))
+    full = train(course, start, steps, seed, lambda share: report((1 + 2 * share) / 3))
+    return full if held_out_error(course, full) < _CLEARLY * held_out_error(course, gentle) else gentle
+
+
+def held_out_error(course: Course, committee: Weights) -> float:
+    return float(np.nanmean((held_out_answers(course, committee) - course.y) ** 2))
 
 
 def held_out_answers(course: Course, committee: Weights) -> Floats:
@@ -64,10 +81,10 @@ class _Training:
         teaching = np.isfinite(course.y).any(axis=1)
         self._starts = [np.flatnonzero(teaching & (course.fold != fold)) - WASHOUT for fold in range(FOLDS)]
 
-    def run(self, steps: int, progress: Progress | None) -> Weights:
+    def run(self, steps: int, rate: float, progress: Progress | None) -> Weights:
         parameters = list(self._committee.parameters())
-        optimiser = torch.optim.AdamW(parameters, _RATE, betas=(0.9, 0.99), weight_decay=_DECAY, fused=True)
-        schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, _RATE, steps, pct_start=0.15, cycle_momentum=False)
+        optimiser = torch.optim.AdamW(parameters, rate, betas=(0.9, 0.99), weight_decay=_DECAY, fused=True)
+        schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, steps, pct_start=0.15, cycle_momentum=False)
         check_every = max(_CHECK_EVERY, min(len(self._u) // 400, steps // 8))
         best, least, improved = self._committee.weights(), np.full(FOLDS, np.inf), 0
         for step in range(steps + 1):
