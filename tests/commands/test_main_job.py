@@ -86,7 +86,7 @@ def test_bad_input_gets_a_message_and_nothing_is_written(model, tmp_path, argume
     write_yaml(tmp_path / "plant.yaml")
     (tmp_path / "odd.yaml").write_text(YAML + "windows: 3\n")
     (tmp_path / "misspelt.csv").write_text(
-        write_csv(tmp_path / "data.csv", simulate(200)).read_text().replace("outlet", "outlt")
+        write_csv(tmp_path / "data.csv", simulate(150)).read_text().replace("outlet", "outlt")
     )
     (tmp_path / "old.csv").write_text("kept")
     before = {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}

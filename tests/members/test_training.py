@@ -141,7 +141,7 @@ def test_adding_leaves_older_members_alone_and_recalibrates(ensemble, pair):
 @pytest.mark.parametrize(
     ("samples", "blank", "words"),
     [
-        (300, None, "too little data: 288 usable samples, and training needs 576"),
+        (150, None, "too little data: 138 usable samples, and training needs 200"),
         (900, 1, "'outlet' has only 0"),
         (0, None, "no samples"),
     ],

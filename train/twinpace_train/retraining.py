@@ -18,7 +18,7 @@ from twinpace.recording import Recording
 from twinpace.scores import fit_percent
 from twinpace.settings.plant import Plant
 from twinpace.slow.loading import load_slow_model
-from twinpace_train.members.course import least_samples
+from twinpace_train.members.course import LEAST_SAMPLES
 from twinpace_train.model_folder import Ensemble
 
 MAX_MEMBERS = 8
@@ -59,7 +59,7 @@ def samples_needed(plant: Plant) -> int:
 
 def fewest_samples(plant: Plant) -> int:
     """The fewest complete samples that leave enough to train on once a part is held out."""
-    return ceil(least_samples(plant) / (1 - HELD_OUT)) + 1
+    return ceil(max(LEAST_SAMPLES, 2 * plant.batch_samples) / (1 - HELD_OUT)) + 1
 
 
 def samples_before_retry(needed: int, failures: int) -> int:

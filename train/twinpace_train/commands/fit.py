@@ -70,5 +70,9 @@ def _save(trained: "Ensemble", model: Path) -> None:
         f"Wrote {path}. Member {len(members)} learnt from {members[-1].samples:,} samples"
         + ("." if fit is None else f"; its free-run FIT on held-out data is {fit:.1f}.")
     )
+    if members[-1].samples < 4 * (batch := trained.bundle.plant.batch_samples):
+        console.err.print(
+            f"warning: with under four batches of {batch:,} samples, expect false alarms. Seven are usual."
+        )
     if fit is not None and fit < 20:
         console.err.print("warning: the inputs explain little of the outputs. Is an input, or a calendar, missing?")

@@ -18,7 +18,7 @@ from twinpace.slow.model import SETTLING, SILENT
 FOLDS = 4
 MAX_SAMPLES = 2_000_000
 _BLOCKS = 2 * FOLDS
-_LEAST_SAMPLES = 200
+LEAST_SAMPLES = 200
 _LEAST_MEASUREMENTS = 50
 _OUTLIER = 5.0  # times the range of the middle 99 % of a signal, beyond that range
 
@@ -33,11 +33,6 @@ class Course:
     stretches: Sequence[slice]
     scaling: Scaling
     samples: int
-
-
-def least_samples(plant: Plant) -> int:
-    """The fewest usable samples that train a member and calibrate its charts."""
-    return max(_LEAST_SAMPLES, 2 * plant.batch_samples)
 
 
 def without_outliers(values: Floats) -> Floats:
@@ -120,7 +115,7 @@ def lay_out(plant: Plant, recordings: Sequence[Recording]) -> Course:
 
 def _require_enough(plant: Plant, samples: int, measurements: Integers) -> None:
     # The first samples of a stretch teach nothing, and a file of just the stated length must pass.
-    if samples + SILENT < (least := least_samples(plant)):
+    if samples + SILENT < (least := LEAST_SAMPLES):
         raise TwinpaceError(
             f"too little data: {samples:,} usable samples, and training needs {least:,}, which is "
             f"{format_duration(least * plant.sample_time)}. A usable sample has every input and an output, and comes "

@@ -73,7 +73,7 @@ class Case(BaseModel):
             self.hear_report(
                 Report(id=new_id(), version=self.offer.version, outcome="kept", message="it is in service")
             )
-        elif self.offer and self.stage == "probation" and status.newest >= self.offer.version:
+        elif self.offer and status.newest >= self.offer.version:
             why = f"version {status.version} is in service"
             self.hear_report(Report(id=new_id(), version=self.offer.version, outcome="rolled_back", message=why))
         elif self.job and not self.offer and status.digest != self.job.digest:

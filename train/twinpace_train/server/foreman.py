@@ -16,7 +16,7 @@ from twinpace_train.server.case import Case, Job
 from twinpace_train.server.gathering import assembled
 from twinpace_train.server.library import Library
 from twinpace_train.server.settings import ServerSettings
-from twinpace_train.server.store import Key, Store
+from twinpace_train.server.store import Key, Standing, Store
 from twinpace_train.server.workers import DaskWorkers, LocalWorkers, Order, Result, Workers, packed, unpacked
 
 log = logging.getLogger(__name__)
@@ -65,13 +65,16 @@ class Foreman:
     def _advance(self, key: Key, case: Case, now: float) -> float | None:
         """Gives the time at which to look again."""
         self._queued.pop(key, None)
+        standing = next(iter(self._store.standings(key.gateway)), None)
+        if standing and (status := standing.of(key.plant)):
+            case.hear_status(status)  # an alert that was long on its way may be about a model that is gone
         try:
             if case.job and case.stage in ("gathering", "training") and case.job.id not in self._running:
                 self._gather(key, case, case.job)
         except (TwinpaceError, OSError) as error:
             case.stage, case.note = "gathering", f"Cannot train: {error}"
             return now + 10 * self._settings.resend
-        return self._deliver(key, case, now) if case.offer else None
+        return self._deliver(key, case, standing, now)
 
     def _gather(self, key: Key, case: Case, job: Job) -> None:
         if (found := self.library.find(key, job.digest)) is None:
@@ -132,8 +135,7 @@ class Foreman:
         else:
             case.deliver(self.library.signed(key, bundle, self._secret, probation=True), result.reason)
 
-    def _deliver(self, key: Key, case: Case, now: float) -> float | None:
-        standing = next(iter(self._store.standings(key.gateway)), None)
+    def _deliver(self, key: Key, case: Case, standing: Standing | None, now: float) -> float | None:
         if case.offer is None or standing is None or not standing.online:
             return None
         status = standing.of(key.plant)
