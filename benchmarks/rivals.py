@@ -25,7 +25,7 @@ DATA = simulate(2, seed=8, extra_load=25)[:LAST]
 def scikit_learn(x, targets):
     kernel = ConstantKernel() * RBF(np.full(x.shape[1], 3.0), (0.1, 1000))
     for k in range(FIRST, LAST):
-        model = GaussianProcessRegressor(kernel, alpha=1e-6).fit(x[k - WINDOW : k], targets[k - WINDOW : k])
+        model = GaussianProcessRegressor(kernel, alpha=0.01).fit(x[k - WINDOW : k], targets[k - WINDOW : k])
         kernel = model.kernel_
         yield model.predict(x[k : k + 1])[0]
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from benchmarks.plants import data_folder, real_plants, trained, two_seasons
 from benchmarks.tables import show
+from tests import plants as tank
 from twinpace.scores import mean_fit
 from twinpace.slow.loading import load_slow_model
 from twinpace_train.aroma import PLANT, make_inputs, simulate
@@ -28,6 +29,8 @@ def cases(data):
     yield "AROMA, between them", seasons, simulate(10, seed=31, extra_load=25)
     far = trained(PLANT, [simulate(7, seed=0)], [simulate(7, seed=1, extra_load=200)])
     yield "AROMA, members 200 kW apart", far, simulate(10, seed=32, extra_load=200)
+    summer, winter = [tank.simulate(2016)], [tank.simulate(2016, seed=1, load=1.0)]
+    yield "the tests' tank, at high flow", trained(tank.PLANT, summer, winter), tank.simulate(2016, seed=2, load=1.0)
     for plant, train, (test,) in real_plants(data):
         # The second member learns from a later stretch, and what follows that is scored.
         start, stop = len(test) // 3, len(test) // 3 + 14 * plant.batch_samples

@@ -35,9 +35,9 @@ def test_the_papers_learner_is_algorithm_1(paper):
     for k in range(len(data)):
         learner.expect(slow[k], data.u[k], out)
         kept, precision = slice(max(k - 48, 0), k), learner.gp.precision[1]
-        expected = naive.gp_posterior(points[kept], targets[kept], precision, 1e-6, points[k])[0] if k >= 24 else 0.0
+        expected = naive.gp_posterior(points[kept], targets[kept], precision, 0.01, points[k])[0] if k >= 24 else 0.0
         np.testing.assert_allclose((out[0, 1] - slow[k, 1]) / learner.units.error[1], expected, atol=1e-4)
-        before = np.log([*precision, 1e-6])
+        before = np.log([*precision, 0.01])
         learner.absorb(data.y[k])
         if k >= 24:
             kept, after = slice(max(k - 47, 0), k + 1), np.log([*learner.gp.precision[1], learner.gp.noise[1]])

@@ -2,7 +2,8 @@
 
 A zero-mean GP for each output predicts e(k) from e(k−1) … e(k−4) and y_slow(k−1) … y_slow(k−5). It is refitted at
 every sample, on the last 24 to 48 of them; before that the correction is zero. The paper's kernel has no noise term,
-so g is only the jitter that keeps a plant at rest from making it singular.
+so g is a fixed jitter. It keeps a plant at rest from making the kernel singular; with much less of it, the GP
+interpolates sensor noise and does worse on real plants than no correction at all.
 """
 
 import math
@@ -20,7 +21,7 @@ from twinpace.fast.linear_algebra import assign
 from twinpace.fast.regressors import copy_rows
 from twinpace.settings.plant import Plant
 
-LAGS, LEAST_POINTS, JITTER = 4, 24, 1e-6
+LAGS, LEAST_POINTS, JITTER = 4, 24, 1e-2
 REGRESSORS = 2 * LAGS + 1
 _EVALUATIONS = 12  # at each sample, from the hyperparameters of the one before
 _NORMAL_95 = 1.96

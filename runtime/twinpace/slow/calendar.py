@@ -9,20 +9,19 @@ from twinpace.arrays import Floats
 from twinpace.errors import TwinpaceError
 from twinpace.settings.plant import DAY, Plant
 
-_HARMONICS = 4  # enough to draw the edges of a night setback to within an hour or two
 _THURSDAY = 3  # the weekday of Unix time 0
 _ZONE_RULE_STEP = 900.0  # clocks change only on a quarter of an hour
 
 
 def calendar_size(plant: Plant) -> int:
-    return 2 * _HARMONICS * ("time_of_day" in plant.calendar) + 3 * ("day_of_week" in plant.calendar)
+    return 2 * ("time_of_day" in plant.calendar) + 3 * ("day_of_week" in plant.calendar)
 
 
 def calendar_inputs(plant: Plant, time: Floats | None, samples: int) -> Floats:
     """(samples, calendar_size) for ``time`` in Unix seconds, on the clock of the plant's time zone.
 
-    The time of day gives the sine and cosine of four harmonics. The day of the week gives those of one, and ±1 for
-    weekend or working day.
+    Each gives a sine and a cosine; higher harmonics only let a member learn its training weeks by heart. The day of the
+    week also gives +1 for a weekend and −1 for a working day.
     """
     if not plant.calendar:
         return np.empty((samples, 0))
@@ -31,8 +30,7 @@ def calendar_inputs(plant: Plant, time: Floats | None, samples: int) -> Floats:
     days = (time + _zone_offsets(plant, time)) / DAY
     columns = []
     if "time_of_day" in plant.calendar:
-        angles = 2 * np.pi * np.outer(np.arange(1, _HARMONICS + 1), days % 1)
-        columns += [*np.sin(angles), *np.cos(angles)]
+        columns += [np.sin(2 * np.pi * (days % 1)), np.cos(2 * np.pi * (days % 1))]
     if "day_of_week" in plant.calendar:
         weekday = (np.floor(days) + _THURSDAY) % 7
         columns += [np.sin(2 * np.pi * weekday / 7), np.cos(2 * np.pi * weekday / 7), np.where(weekday >= 5, 1.0, -1.0)]
