@@ -1,0 +1,92 @@
+"""What earlier releases stored still opens whole. The samples in frozen/ are never changed."""
+
+import json
+import shutil
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.gateway.bench import Bench
+from tests.plants import PLANT
+from twinpace import Twin
+from twinpace.bundle import read_bundle
+from twinpace.history import read_history
+from twinpace.link.messages import DOWN, UP, Alert, Report, Samples, decode, layout_of
+from twinpace.link.signing import Package, Trust, read_package, read_public_key
+from twinpace.trace import run
+from twinpace_train.ensemble import extend
+from twinpace_train.model_folder import load_ensemble, save_ensemble
+from twinpace_train.server.fleet import fleet_rows
+from twinpace_train.server.library import Library
+from twinpace_train.server.settings import ServerSettings
+from twinpace_train.server.store import Store
+
+FROZEN = Path(__file__).with_name("frozen") / "v1"
+EXPECTED = json.loads((FROZEN / "expected.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def data():
+    return read_history([FROZEN / "samples.csv"], PLANT).recordings[0]
+
+
+@pytest.fixture
+def trust():
+    return Trust([read_public_key(FROZEN / "key.pub")], "north", "tank")
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_a_bundle_gives_its_free_run(data, version):
+    trace = run(Twin.load(FROZEN / "model" / f"{version:04}"), data)
+    np.testing.assert_allclose(trace.slow[300:305], EXPECTED[str(version)]["slow"], atol=1e-3)
+
+
+def test_a_model_folder_takes_another_member(data, tmp_path):
+    model = shutil.copytree(FROZEN / "model", tmp_path / "model")
+    older = load_ensemble(model / "0002")
+    assert [len(recordings[0]) for recordings in older.data] == [500, 400]
+    assert len(read_bundle(save_ensemble(extend(older, [data]), model)).manifest.members) == 3
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_snapshot_goes_on(data, version):
+    twin = Twin.load(FROZEN / "model" / f"{version:04}")
+    twin.restore((FROZEN / f"snapshot-{version}.bin").read_bytes())
+    assert twin.row == 300
+    np.testing.assert_allclose(twin.predict(data.u[300]).y, EXPECTED[str(version)]["pred"][0], atol=1e-3)
+
+
+def test_a_signed_model_is_accepted(trust):
+    assert trust.open(read_package(FROZEN / "model.signed"), newest=1) == read_bundle(FROZEN / "model" / "0002")
+
+
+def test_a_gateway_resumes_its_probation_and_its_outbox(data, tmp_path):
+    bench = Bench(shutil.copytree(FROZEN / "gateway", tmp_path / "state"), read_bundle(FROZEN / "model" / "0001"))
+    bench.play(data[300:305])
+    np.testing.assert_allclose(bench.predictions(), EXPECTED["gateway"], atol=1e-3)
+    assert (bench.journal.active.bundle.version, bench.journal.previous.bundle.version) == (2, 1)
+    assert {type(record) for record in bench.deliver()} == {Alert, Report, Samples}
+
+
+def test_a_server_store_has_its_job_its_samples_and_its_offer(data, trust, tmp_path):
+    settings = ServerSettings(key="unused", store=shutil.copytree(FROZEN / "store", tmp_path / "store"))
+    (row,) = fleet_rows(settings)
+    assert (row["gateway"], row["job"], row["cause"], row["fit"]) == ("north", "delivering", "new_condition", 12.5)
+    with closing(Store(settings.store)) as store, store.transaction():
+        (key,), library = store.keys("north"), Library(settings)
+        start, rows = next(store.samples(key, layout_of(PLANT), 0))
+        np.testing.assert_array_equal(rows[:, 2:], data.y[data.time >= start][: len(rows)])
+        assert not store.is_new(key, json.loads(store.events(key)[0][2])["id"])
+        assert trust.open(Package(store.case(key).offer, library.package(key).read_bytes()), newest=1).version == 2
+    assert len(load_ensemble(library.folder(key)).data) == 2
+
+
+def test_every_message_is_still_read_and_written_with_all_its_keys():
+    messages = json.loads((FROZEN / "messages.json").read_text())
+    assert set(messages) <= {*UP, *DOWN}
+    for kind, content in messages.items():
+        assert (
+            json.loads(decode({**UP, **DOWN}, kind, json.dumps(content).encode()).encode()).items() >= content.items()
+        )
