@@ -27,15 +27,15 @@ PLANT = Plant(
 )
 
 
-def simulate(samples, seed=0, load=0.0, change=0.0):
+def simulate(samples, seed=0, load=0.0, change=0.0, supply=None):
     """``load`` 1 is a new condition: a higher flow. ``change`` 1 is another plant: a wider drain and more heat loss."""
     levels, noise = np.random.default_rng([seed, 0]), np.random.default_rng([seed, 1])
     steps = levels.uniform(-1, 1, (samples // 6 + 1, 2)).repeat(6, axis=0)[:samples]
-    u = np.column_stack([3 + steps[:, 0] + 4 * load, 75 + 8 * steps[:, 1]])
+    u = np.column_stack([3 + steps[:, 0] + 4 * load, np.full(samples, supply) if supply else 75 + 8 * steps[:, 1]])
     y, level, heat = np.empty((samples, 2)), (3 + 4 * load) ** 2 / 4, 65.0
-    for k, (flow, supply) in enumerate(u):
+    for k, (flow, inlet) in enumerate(u):
         level += 0.5 * (flow - (2 + 0.4 * change) * np.sqrt(level))
-        heat += 0.4 * flow / (1 + level) * (supply - heat) - (0.05 + 0.04 * change) * (heat - 20)
+        heat += 0.4 * flow / (1 + level) * (inlet - heat) - (0.05 + 0.04 * change) * (heat - 20)
         y[k] = level, heat
     return Recording(u, y + noise.normal(0, [0.01, 0.05], y.shape), START + 300.0 * np.arange(samples))
 

@@ -85,6 +85,11 @@ def test_a_sensor_that_freezes_at_any_time_never_asks_for_retraining(ensemble, s
     assert [word for word in told if word[-1] in "!."] == ["sensor_fault!", f"{CALM}."]
 
 
+def test_an_input_that_truly_stands_still_is_no_fault(ensemble):
+    data = simulate(3 * DAY, seed=2, supply=75.0)
+    assert story(verdicts(ensemble, data)) == [CALM] * 3
+
+
 def test_a_batch_with_too_little_data_says_so_and_leaves_an_episode_open(ensemble):
     data = simulate(3 * DAY, seed=2, change=1.0)
     data.u[DAY + 20 : 2 * DAY] = data.y[DAY + 20 : 2 * DAY] = np.nan

@@ -12,6 +12,7 @@ from twinpace.monitor.verdict import Verdict
 from twinpace.scores import mean_fit
 from twinpace.settings.plant import Plant
 
+_LONGEST_HOLD = 0.75  # of a batch
 _LEAST_SHARE = 0.5  # of a batch that must have errors to judge, relative to training
 
 
@@ -56,8 +57,10 @@ class Monitor:
         y = np.where(stuck, np.nan, values)[:, inputs:]
         errors, fit = y - slow, mean_fit(y, slow)
 
-        # An input that moves in steps may truly stand still. It is blamed only if nothing else explains the errors.
-        resting = faults.frozen & self._habits.stepped & (np.arange(len(stuck.T)) < inputs)
+        # An input may truly stand still: for long if it moves in steps, else for part of a batch. Then it is blamed
+        # only if nothing else explains the errors.
+        plausible = self._habits.stepped | (faults.share < _LONGEST_HOLD)
+        resting = faults.frozen & plausible & (np.arange(len(plausible)) < inputs)
         self._truly_still &= resting
         certain = faults._replace(frozen=faults.frozen & ~resting)
         enough = np.isfinite(values).any(axis=1).mean() >= _LEAST_SHARE * self._habits.presence.max()
