@@ -120,7 +120,7 @@ class Adapting(FirstMember):
 
     def retrain(self):
         fresh = Recording(np.array(self.u[self.onset :]), np.array(self.y[self.onset :]))
-        candidate, judgement = retraining.retrain(self.ensemble, self.cause, [fresh])
+        candidate, judgement, _ = retraining.retrain(self.ensemble, self.cause, [fresh])
         self.events.append((len(self.u), "retrained" if judgement.accepted else "candidate rejected"))
         self.cause = None
         if judgement.accepted:

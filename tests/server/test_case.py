@@ -78,6 +78,12 @@ def test_no_name_becomes_a_path_of_its_own_choosing():
     assert all(folder.replace("-", "").isalnum() and folder.isascii() and len(folder) < 70 for folder in folders)
 
 
+def test_a_member_that_contradicts_an_older_one_becomes_a_new_ensemble(ensemble):
+    candidate, judgement, cause = retraining.retrain(ensemble, "new_condition", [simulate(900, seed=5, change=1.0)])
+    assert (len(candidate.data), judgement.accepted, cause) == (1, True, "plant_changed")
+    assert "worse on an older condition" in judgement.reason
+
+
 def test_a_candidate_must_be_better_on_new_data_and_no_worse_on_old(ensemble, pair):
     from twinpace_train.ensemble import retire
 

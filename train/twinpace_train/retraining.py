@@ -4,7 +4,7 @@ The server and the backtest both call ``retrain``. Every FIT here is of the free
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from math import ceil
 from typing import NamedTuple
@@ -50,6 +50,7 @@ class Judgement:
 class Outcome(NamedTuple):
     candidate: Ensemble
     judgement: Judgement
+    cause: Cause  # that the candidate answers, which need not be the alert's
 
 
 def samples_needed(plant: Plant) -> int:
@@ -82,6 +83,9 @@ def retrain(
     """Train on the older part of ``recordings``, which are in time order, and judge on the rest.
 
     A new condition adds a member; a changed plant starts a new ensemble. The candidate is exactly what was judged.
+
+    A member that is better on the new data but spoils an older condition disagrees with an older member about the same
+    inputs. So the plant has changed as well, and more data would not help: it is then treated as changed.
     """
     from twinpace_train.ensemble import extend, rebuild  # the server's own process does without torch
 
@@ -90,11 +94,16 @@ def retrain(
         raise TwinpaceError(f"retraining needs {fewest_samples(plant)} complete samples and has {count}. Gather more.")
     cuts = _cuts(recordings)
     training = [recording[:cut] for recording, cut in zip(recordings, cuts, strict=True) if cut]
-    if cause == "plant_changed":
-        candidate = rebuild(current, training, progress)
-    else:
+    remark = ""
+    if cause == "new_condition":
         candidate = cap_members(extend(current, training, progress), max_members)
-    return Outcome(candidate, judge(current, candidate, cause, recordings))
+        judgement = judge(current, candidate, cause, recordings)
+        if judgement.accepted or not judgement.held_out.candidate > judgement.held_out.current:
+            return Outcome(candidate, judgement, cause)
+        remark = f"a further member was {judgement.reason}; so this is a new ensemble: "
+    candidate = rebuild(current, training, progress)
+    judgement = judge(current, candidate, "plant_changed", recordings)
+    return Outcome(candidate, replace(judgement, reason=remark + judgement.reason), "plant_changed")
 
 
 def judge(current: Ensemble, candidate: Ensemble, cause: Cause, recordings: Sequence[Recording]) -> Judgement:

@@ -117,16 +117,16 @@ class _Operation:
             return None
         newest = gathered[int(complete[-4 * self._needed :][0]) :]
         try:
-            candidate, judgement = retraining.retrain(self.ensemble, episode.cause, [newest])
+            candidate, judgement, cause = retraining.retrain(self.ensemble, episode.cause, [newest])
         except TwinpaceError as error:
-            candidate = self.ensemble
+            candidate, cause = self.ensemble, episode.cause
             judgement = retraining.Judgement(False, f"training failed: {error}", retraining.Score(np.nan, np.nan), ())
         if judgement.accepted:
             self._switch_to(candidate, now)
         else:
             episode.failures += 1
             episode.due = len(complete) + retraining.samples_before_retry(self._needed, episode.failures)
-        return Retraining(now, episode.onset, episode.cause, judgement, len(self.ensemble.data))
+        return Retraining(now, episode.onset, cause, judgement, len(self.ensemble.data))
 
     def _switch_to(self, candidate: Ensemble, now: int) -> None:
         self.ensemble, self._episode = candidate, None

@@ -121,15 +121,15 @@ class Foreman:
             case.fail(f"Candidate rejected: {result.reason}")
         else:
             try:
-                self._accept(key, case, case.job, result)
+                self._accept(key, case, result)
             except (TwinpaceError, OSError) as failure:
                 case.fail(f"The new model cannot be stored: {failure}")
         log.info("%s/%s: %s", key.gateway, key.plant, case.note)
         self._store.save(key, case, wake)
 
-    def _accept(self, key: Key, case: Case, job: Job, result: Result) -> None:
+    def _accept(self, key: Key, case: Case, result: Result) -> None:
         bundle = self.library.add(key, unpacked(result.ensemble or ()), newest_version(self._store, key, case))
-        if self._settings.approval in (job.cause, "always"):
+        if self._settings.approval in (result.cause, "always"):
             case.stage, case.candidate = "awaiting_approval", bundle.version
             case.note = f"Version {bundle.version} awaits 'twinpace-train approve': {result.reason}."
         else:

@@ -32,6 +32,7 @@ class Order(NamedTuple):
 
 class Result(NamedTuple):
     reason: str
+    cause: Cause
     ensemble: Sequence[bytes] | None  # if it was accepted
 
 
@@ -50,12 +51,12 @@ def work(order: Order) -> Result:
 
     current, recordings = unpacked(order.ensemble), unpack_recordings(order.recordings)
     try:
-        candidate, judgement = retraining.retrain(
+        candidate, judgement, cause = retraining.retrain(
             current, order.cause, recordings, max_members=order.max_members, progress=note
         )
     except TwinpaceError as error:
-        return Result(f"training failed: {error}", None)
-    return Result(judgement.reason, packed(candidate) if judgement.accepted else None)
+        return Result(f"training failed: {error}", order.cause, None)
+    return Result(judgement.reason, cause, packed(candidate) if judgement.accepted else None)
 
 
 class Workers(Protocol):
