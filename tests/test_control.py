@@ -31,7 +31,7 @@ def test_the_linearization_agrees_with_finite_differences(twin):
     step, point = casadi_function(twin), np.concatenate([twin.state, [5.0, 74.0]])
 
     def outcome(at):
-        return np.vstack(step(at[:-2], at[-2:]))[:, 0]
+        return casadi.vertcat(*step(at[:-2], at[-2:])).full()[:, 0]
 
     slopes = np.array([(outcome(point + nudge) - outcome(point - nudge)) / 2e-5 for nudge in 1e-5 * np.eye(len(point))])
     a, b, c, d, _ = twin.linearize([5.0, 74.0])
@@ -68,4 +68,4 @@ def test_the_step_graph_has_only_plain_operators_and_follows_the_runtime(model, 
         y, state = session.run(None, {"u": u[None], "state": state})
         np.testing.assert_allclose(y[0], expected, atol=1e-4)
     imported = casadi.GraphBuilder(str(path)).create("step", {"symbolic": True})
-    np.testing.assert_allclose(np.ravel(imported(u=BETWEEN.u[50], state=start)["y"]), slow[0], atol=1e-4)
+    np.testing.assert_allclose(imported(u=BETWEEN.u[50], state=start)["y"].full().ravel(), slow[0], atol=1e-4)

@@ -1,5 +1,6 @@
 """A plant's part of the state folder, and the models that are kept there."""
 
+import secrets
 import shutil
 from contextlib import suppress
 from pathlib import Path
@@ -44,9 +45,8 @@ class Shelf:
 
     def hand_in(self, bundle: Bundle, *, probation: bool) -> None:
         """Leave a model for the service, which takes it within a second or at its next start."""
-        name = f"{bundle.version:010d}-{bundle.digest[:16]}.{'probation' if probation else 'now'}"
-        if not (self._inbox / name).exists():
-            write_bundle(bundle, self._inbox / name)
+        name = f"{bundle.version:010d}-{secrets.token_hex(8)}.{'probation' if probation else 'now'}"
+        write_bundle(bundle, self._inbox / name)
 
     def handed_in(self) -> list[Path]:
         return sorted(self._inbox.glob("[0-9]*"))

@@ -39,6 +39,7 @@ class PlantState(BaseModel, ser_json_inf_nan="constants"):
     epoch: int = 0  # entries up to this number are from before the clock was set back
     comparison: Comparison = Comparison()
     rolled_back: str | None = None  # the digest of the last model that failed its probation
+    taken: list[str] = []  # entries of the inbox that have been dealt with, and are not yet removed
     upload: Upload | None = None
     counts: Counter[str] = Counter()
     verdict: str | None = None

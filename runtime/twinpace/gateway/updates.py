@@ -43,7 +43,6 @@ class Updates:
         given = settings.probation
         self._length = plant.batch_samples if given is None else max(round(given / plant.sample_time), 1)
         self._waiting: list[Path] = []
-        self._taken: set[Path] = set()
 
     def hear(self, message: Offer | Chunk) -> None:
         installed = self._journal.state.installed
@@ -62,12 +61,13 @@ class Updates:
             self._journal.notice(f"a new model cannot be stored ({error.strerror}). Free some space.")
 
     def look_into_inbox(self) -> None:
-        journal, present = self._journal, self._shelf.handed_in()
-        if not journal.changes.snapshots:  # what was taken is on record by now
-            for path in self._taken:
+        journal, state = self._journal, self._journal.state
+        for path in self._shelf.handed_in():
+            if path.name in state.taken and not journal.changes.snapshots:  # it is on record by now
                 shutil.rmtree(path, ignore_errors=True)
-        self._taken &= {path for path in present if path.exists()}
-        self._waiting = [path for path in present if path not in self._taken and path.exists()]
+        present = self._shelf.handed_in()
+        state.taken = [path.name for path in present if path.name in state.taken]
+        self._waiting = [path for path in present if path.name not in state.taken]
 
     def observe(self, y: Floats) -> None:
         journal = self._journal
@@ -90,7 +90,7 @@ class Updates:
             except OSError as error:
                 journal.notice(f"a new model cannot be stored ({error.strerror}). Free some space.")
                 continue
-            self._taken.add(path)
+            journal.state.taken.append(path.name)
 
     def _install(self, bundle: Bundle, *, on_probation: bool) -> None:
         journal, installed = self._journal, self._journal.state.installed
