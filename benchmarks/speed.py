@@ -9,8 +9,6 @@ from scipy.spatial.distance import cdist
 from benchmarks.plants import data_folder, trained, two_seasons
 from benchmarks.tables import show
 from twinpace import Twin
-from twinpace.fast.learning import absorb
-from twinpace.fast.predicting import expect
 from twinpace.recording import Recording
 from twinpace.settings.plant import FastSettings, Plant, TrainingSettings
 from twinpace_train.aroma import simulate
@@ -63,16 +61,13 @@ def refactorise_with_scipy(gp):
 def floor_time(bundle):
     """The bare onnxruntime calls and the fast model's two kernels on the same samples, with nothing around them."""
     twin = warm_twin(bundle)
-    slow, fast, out = twin._slow, twin._fast, np.empty((3, len(twin.outputs)))
+    slow, fast = twin._slow, twin._fast
     samples = zip(slow.free_run(DATA).y[WARM:], DATA.u[WARM:], DATA.y[WARM:], strict=True)
-    arrays = fast.layout, fast.model, fast.memory, fast.gp, fast.guess
 
     def bare():
-        level, u, y = next(samples)
-        for stepper in slow._steppers:
-            stepper()
-        expect(*arrays, level, u, out)
-        absorb(*arrays, y, out[:2])
+        fast._slow[:], fast._u[:], fast._y[:] = next(samples)
+        for call in (*slow._steppers, fast._expect, fast._absorb):
+            call()
 
     return median_time(bare, 2000)
 
@@ -87,7 +82,7 @@ def steps(ensemble):
                 step_times(twin, DATA[start : start + 288]),
                 median_time(lambda twin=twin: refactorise_with_scipy(twin._fast.gp), 7),
             )
-            for start in range(WARM, WARM + 10 * 288, 288)
+            for start in range(WARM, WARM + 9 * 288, 288)
         ]
         tight, scipy_time = np.concatenate([times for times, _ in turns]), np.mean([theirs for _, theirs in turns])
         paused = step_times(twin, DATA[WARM + len(tight) :], pause=0.02)

@@ -20,7 +20,8 @@ _LAST_TIME = 2.5e11  # Unix seconds, near the end of the year 9999
 
 def sample(values: Signals, names: Sequence[str], kind: str, others: Sequence[str] | None = None) -> Floats:
     """One value for each name; None is NaN. With ``others``, a mapping may leave names out, and may hold those too."""
-    array = _numbers(values, names, kind, others)
+    plain = type(values) is np.ndarray and values.dtype == np.float64
+    array: Floats = values if plain else _numbers(values, names, kind, others)  # type: ignore[assignment]
     if array.shape != (len(names),):
         if array.shape == () and len(names) == 1:
             return array.reshape(1)

@@ -11,7 +11,7 @@ import pickle
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -45,6 +45,12 @@ def lean_kernel(function: Function) -> Function:
 def exact_kernel(function: Function) -> Function:
     """A lean kernel whose arithmetic is rounded exactly as written."""
     return _compiled(function, counts_references=False, exact=True)
+
+
+def bound(compiled: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
+    """A call of a kernel on these very arrays. It skips Numba's look at their types, which takes some microseconds."""
+    dispatcher: Any = compiled
+    return partial(dispatcher.compile(tuple(map(numba.typeof, arguments))), *arguments)
 
 
 def _compiled(function: Function, *, counts_references: bool, exact: bool = False) -> Function:

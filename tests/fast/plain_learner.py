@@ -32,10 +32,10 @@ def least_squares(theta, p, x, residual, weight, forgetting, turn, size):
         p -= np.outer(p[turn], p[turn]) / (size**-2 + p[turn, turn])
 
 
-def reweigh(gram, weights, predictions, truth, cap):
+def reweigh(gram, weights, predictions, truth, cap, moves=True):
     residuals = (truth - predictions) * cap / max(cap, *np.abs(truth - predictions))
     gram[:] = 0.998 * gram + np.outer(residuals, residuals)
-    for a, b in combinations(range(len(weights)), 2):
+    for a, b in combinations(range(len(weights) * moves), 2):
         direction = np.eye(len(weights))[b] - np.eye(len(weights))[a]
         curvature = direction @ gram @ direction + 1e-4 * (gram[a, a] + gram[b, b]) + 1e-18
         weights += direction * np.clip(-direction @ gram @ weights / curvature, -weights[b], weights[a])
@@ -211,7 +211,7 @@ class PlainLearner:
             miss, reach = abs(error - candidates @ far.weights[j, knot]), self.far_reach(j)[knot]
             far.multiple[j, knot] = recalibrated(far.multiple[j, knot], miss > reach)
             far.deviation[j, knot] += np.array([0.03, 0.003]) * (min(miss, 4 * reach + 0.01) - far.deviation[j, knot])
-            reweigh(far.gram[j, knot], far.weights[j, knot], candidates, error, 6)
+            reweigh(far.gram[j, knot], far.weights[j, knot], candidates, error, 6, trial is self.trials[self.row % 4])
         return candidates[0]
 
     def teach(self, j, error, guess):

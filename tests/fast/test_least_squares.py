@@ -54,7 +54,8 @@ def test_the_blend_reaches_the_best_convex_mix():
     predictions[:, 3] += 3 * (predictions[:, 0] - truth)
     gram, weights = np.zeros((4, 4)), np.array([0.0, 0.0, 0.0, 1.0])
     for row, value in zip(predictions, truth, strict=True):
-        blend.reweigh(gram, weights, row, value, 100.0, 0.999)
+        blend.observe(gram, row, value, 100.0, 0.999)
+        blend.reweigh(gram, weights)
     residuals = truth[:, None] - predictions
     np.testing.assert_allclose(gram, (residuals.T * 0.999 ** np.arange(3000)[::-1]) @ residuals)
     best = minimize(

@@ -34,20 +34,25 @@ class Blends(NamedTuple):
 
 
 @lean_kernel
-def reweigh(gram: Floats, weights: Floats, predictions: Floats, truth: float, cap: float, memory: float) -> None:
-    """Add one outcome to G. Then, for each pair of predictions in turn, move weight between them as far as it helps.
-
-    The residuals are scaled down together until none exceeds ``cap``, so that one wild sample is soon forgotten.
-    Taking the most promising pair would be quicker, but a rounding error could tip that choice, and a restarted gateway
-    would then drift away from a replay.
-    """
-    size, largest = len(weights), cap
+def observe(gram: Floats, predictions: Floats, truth: float, cap: float, memory: float) -> None:
+    """Add an outcome to G. Its residuals are scaled down together to ``cap``, so a wild sample is soon forgotten."""
+    size, largest = len(gram), cap
     for a in range(size):
         largest = max(largest, abs(truth - predictions[a]))
     for a in range(size):
         own = (cap / largest) ** 2 * (truth - predictions[a])
         for b in range(size):
             gram[a, b] = memory * gram[a, b] + own * (truth - predictions[b])
+
+
+@lean_kernel
+def reweigh(gram: Floats, weights: Floats) -> None:
+    """For each pair of predictions in turn, move weight between them as far as it helps.
+
+    Taking the most promising pair would be quicker, but a rounding error could tip that choice, and a restarted gateway
+    would then drift away from a replay.
+    """
+    size = len(weights)
     for a in range(size):
         for b in range(a + 1, size):
             if weights[a] + weights[b] > 0:

@@ -13,13 +13,14 @@ import numpy as np
 
 from twinpace.arrays import Floats, Integers
 from twinpace.compiled import lean_kernel
-from twinpace.fast.linear_algebra import assign, cholesky, decay, dot, solve_forward
+from twinpace.fast.linear_algebra import add_multiple, assign, cholesky, decay, dot, solve_forward
 
 STORED = ("points", "targets", "filled", "precision", "noise")  # the rest follows from these
 
 
 class Windows(NamedTuple):
     points: Floats  # (outputs, regressors, window), oldest first
+    flat_points: Floats  # the same memory, (outputs, regressors × window), which shifts in one long loop
     targets: Floats  # (outputs, window)
     filled: Integers  # (outputs,)
     precision: Floats  # (outputs, regressors): 1 / ℓ²
@@ -32,8 +33,10 @@ class Windows(NamedTuple):
 
     @classmethod
     def empty(cls, outputs: int, regressors: int, window: int, length: float, noise: float) -> "Windows":
+        points = np.zeros((outputs, regressors, window))
         return cls(
-            points=np.zeros((outputs, regressors, window)),
+            points=points,
+            flat_points=points.reshape(outputs, -1),
             targets=np.zeros((outputs, window)),
             filled=np.zeros(outputs, np.int64),
             precision=np.full((outputs, regressors), length**-2),
@@ -51,7 +54,16 @@ def correlate(points: Floats, first: int, precision: Floats, x: Floats, out: Flo
     """Fill ``out`` with C between ``x`` and the points (regressors, ·) from ``first`` on."""
     for i in range(len(out)):
         out[i] = 0.0
-    for d in range(len(precision)):
+    whole = len(precision) - len(precision) % 4
+    for d in range(0, whole, 4):  # four at a time, since starting so short a loop costs more than running it
+        a, b, c, e = points[d, first:], points[d + 1, first:], points[d + 2, first:], points[d + 3, first:]
+        xa, xb, xc, xe = x[d], x[d + 1], x[d + 2], x[d + 3]
+        pa, pb, pc, pe = precision[d], precision[d + 1], precision[d + 2], precision[d + 3]
+        for i in range(len(out)):
+            out[i] += 0.5 * (
+                pa * (a[i] - xa) ** 2 + pb * (b[i] - xb) ** 2 + pc * (c[i] - xc) ** 2 + pe * (e[i] - xe) ** 2
+            )
+    for d in range(whole, len(precision)):
         row, centre, weight = points[d, first:], x[d], 0.5 * precision[d]
         for i in range(len(out)):
             out[i] += weight * (row[i] - centre) ** 2
@@ -75,15 +87,18 @@ def predict(gp: Windows, j: int, x: Floats, v: Floats) -> tuple[float, float]:
         if stale:
             if i + 2 <= n:
                 r[i + 2, n] = column[i + 2]
-            old, carry = r[i + 1, i + 2 : n + 1], gp.carry[i + 1 : n]
-            r[i, i] = math.sqrt(r[i + 1, i + 1] ** 2 + gp.carry[i] ** 2)
-            cosine, sine = r[i + 1, i + 1] / r[i, i], gp.carry[i] / r[i, i]
+            old, carry, pivot, extra = r[i + 1, i + 2 : n + 1], gp.carry[i + 1 : n], r[i + 1, i + 1], gp.carry[i]
+            r[i, i] = math.sqrt(pivot**2 + extra**2)
+            inverse = 1 / r[i, i]
+            cosine, sine, solved = pivot * inverse, extra * inverse, v[i] * inverse
             for m in range(len(row)):
-                row[m], carry[m] = cosine * old[m] + sine * carry[m], cosine * carry[m] - sine * old[m]
+                turned = cosine * old[m] + sine * carry[m]
+                row[m], carry[m], rest[m] = turned, cosine * carry[m] - sine * old[m], rest[m] - solved * turned
             z[i], carried = cosine * z[i + 1] + sine * carried, cosine * carried - sine * z[i + 1]
-        solved = v[i] = v[i] / r[i, i]
-        for m in range(len(row)):
-            rest[m] -= solved * row[m]
+        else:
+            solved = v[i] * (1 / r[i, i])
+            add_multiple(rest, -solved, row)
+        v[i] = solved
     gp.stale[j] = 0
     return dot(v[:n], z), max(1 + gp.noise[j] - dot(v[:n], v), gp.noise[j])
 
@@ -102,8 +117,7 @@ def append(gp: Windows, j: int, x: Floats, v: Floats, target: float) -> None:
         n -= 1
         gp.stale[j] = 1
         _shift(gp.targets[j])
-        for d in range(len(x)):
-            _shift(gp.points[j, d])
+        _shift(gp.flat_points[j])
     for d in range(len(x)):
         gp.points[j, d, n] = x[d]
     gp.targets[j, n], gp.filled[j] = target, n + 1

@@ -4,6 +4,7 @@ import numpy as np
 
 from twinpace.arrays import Floats
 from twinpace.bundle.packing import Arrays, fill, named
+from twinpace.compiled import bound
 from twinpace.fast import gp
 from twinpace.fast.learning import absorb
 from twinpace.fast.likelihood import Search, parameters, refit
@@ -12,7 +13,7 @@ from twinpace.fast.regressors import LEAD, MOST_INPUTS, MOST_NEIGHBOURS, NEVER, 
 from twinpace.fast.state import FRESH, GP_LENGTH, GP_NOISE, ROW, Guess, untrained
 from twinpace.settings.plant import DAY, Plant
 
-REFIT_EVERY = 576  # samples between one output's refits; the outputs take turns
+REFIT_EVERY = 864  # samples between one output's refits; the outputs take turns
 _REFIT_POINTS, _REFIT_EVALUATIONS, _LEAST_POINTS = 96, 3, 32
 _PRIOR_STIFFNESS = 2.0
 _LONGEST_PROFILE = 1440
@@ -41,7 +42,10 @@ class Learner:
         self.layout = layout
         self.model, self.memory, self.gp = untrained(layout, plant.window, day if 1 < day <= _LONGEST_PROFILE else 1)
         self.guess = Guess.blank(layout, self.gp)
-        self._errors = np.empty((2, len(plant.outputs)))
+        (self._slow, self._y), self._u = np.zeros((2, len(plant.outputs))), np.zeros(len(plant.inputs))
+        self._out, arrays = np.zeros((3, len(plant.outputs))), (layout, self.model, self.memory, self.gp, self.guess)
+        self._expect = bound(expect, *arrays, self._slow, self._u, self._out)
+        self._absorb = bound(absorb, *arrays, self._y, np.zeros((2, len(plant.outputs))))
         self._trial = (
             Past(*map(np.empty_like, self.memory.past)),
             self.memory.track.copy(),
@@ -87,10 +91,13 @@ class Learner:
             guess_errors(self.layout, self.model, memory, self.gp, memory.past, memory.track, row, self.guess)
 
     def expect(self, slow: Floats, u: Floats, out: Floats) -> None:
-        expect(self.layout, self.model, self.memory, self.gp, self.guess, slow, u, out)
+        self._slow[:], self._u[:] = slow, u
+        self._expect()
+        out[:] = self._out
 
     def absorb(self, y: Floats) -> bool:
-        suspect = absorb(self.layout, self.model, self.memory, self.gp, self.guess, y, self._errors)
+        self._y[:] = y
+        suspect: bool = self._absorb()
         for j in self._turns.get(int(self.memory.clock[ROW]) % REFIT_EVERY, ()):
             if self.gp.filled[j] >= min(_LEAST_POINTS, len(self._search.solved)):
                 refit(self.gp, j, self._search, _REFIT_EVALUATIONS)

@@ -5,7 +5,7 @@ import math
 from twinpace.arrays import TOO_LARGE, Floats
 from twinpace.compiled import lean_kernel
 from twinpace.fast import least_squares
-from twinpace.fast.blend import recalibrated, reweigh, track
+from twinpace.fast.blend import observe, recalibrated, reweigh, track
 from twinpace.fast.gp import Windows, append
 from twinpace.fast.linear_algebra import dot
 from twinpace.fast.predicting import (
@@ -146,7 +146,9 @@ def _run_trials(layout: Layout, model: Model, memory: Memory, guess: Guess, erro
                 miss, reach = abs(errors[j] - dot(candidates, far.weights[j, knot])), far_reach(far, j, knot)
                 far.multiple[j, knot] = recalibrated(far.multiple[j, knot], miss > reach)
                 track(far.deviation[j, knot], min(miss, 4 * reach + 0.01), 0.03, 0.003)
-                reweigh(far.gram[j, knot], far.weights[j, knot], candidates, errors[j], 2 * _LARGE, _BLEND_MEMORY)
+                observe(far.gram[j, knot], candidates, errors[j], 2 * _LARGE, _BLEND_MEMORY)
+                if row % len(TRIALS) == number:  # the trials take turns at the costlier half
+                    reweigh(far.gram[j, knot], far.weights[j, knot])
         for j in range(len(errors)):
             push(trial, j, rolled[j])
 
@@ -185,7 +187,8 @@ def _score(layout: Layout, model: Model, memory: Memory, guess: Guess, j: int, e
     step = abs(guess.error[j] - guess.experts[j, LAST_MEASUREMENT])
     model.movement[j] += 0.005 * (step - model.movement[j])
     cap = _WILD * model.deviation[j] + 0.5
-    reweigh(near.gram[j, case], near.weights[j, case], guess.experts[j], error, cap, _BLEND_MEMORY)
+    observe(near.gram[j, case], guess.experts[j], error, cap, _BLEND_MEMORY)
+    reweigh(near.gram[j, case], near.weights[j, case])
 
 
 @lean_kernel

@@ -3,7 +3,7 @@
 import math
 
 from twinpace.arrays import Floats
-from twinpace.compiled import lean_kernel
+from twinpace.compiled import exact_kernel, lean_kernel
 from twinpace.fast.linear_algebra import add_multiple, assign, dot
 
 PRIOR_VARIANCE = 1.0  # of a coefficient whose regressor has unit size
@@ -12,7 +12,19 @@ PRIOR_VARIANCE = 1.0  # of a coefficient whose regressor has unit size
 @lean_kernel
 def leverage(p: Floats, x: Floats, gain: Floats) -> float:
     """xᵀPx: the variance of θ·x, in units of the noise's. Fills ``gain`` with Px."""
-    for i in range(len(x)):
+    whole = len(x) - len(x) % 4
+    for i in range(0, whole, 4):
+        a, b, c, d = p[i], p[i + 1], p[i + 2], p[i + 3]
+        first = second = third = fourth = 0.0
+        for m in range(len(x)):
+            first, second, third, fourth = (
+                first + a[m] * x[m],
+                second + b[m] * x[m],
+                third + c[m] * x[m],
+                fourth + d[m] * x[m],
+            )
+        gain[i], gain[i + 1], gain[i + 2], gain[i + 3] = first, second, third, fourth
+    for i in range(whole, len(x)):
         gain[i] = dot(x, p[i])
     return max(dot(x, gain), 0.0)
 
@@ -34,7 +46,7 @@ def restrain(p: Floats, i: int, size: float, gain: Floats) -> None:
         _shrink(p, gain[: len(p)], 1 / (bound + p[i, i]), 1.0)
 
 
-@lean_kernel
+@exact_kernel
 def _shrink(p: Floats, gain: Floats, share: float, growth: float) -> None:
     """P ← growth (P − share g gᵀ). Both factors of the product are scaled alike, so P stays exactly symmetric."""
     root = math.sqrt(share)
@@ -43,6 +55,4 @@ def _shrink(p: Floats, gain: Floats, share: float, growth: float) -> None:
     for i in range(len(gain)):
         row, own = p[i], gain[i]
         for m in range(len(gain)):
-            row[m] -= own * gain[m]
-        for m in range(len(gain)):
-            row[m] *= growth
+            row[m] = (row[m] - own * gain[m]) * growth

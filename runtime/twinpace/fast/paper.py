@@ -23,7 +23,7 @@ from twinpace.settings.plant import Plant
 
 LAGS, LEAST_POINTS, JITTER = 4, 24, 1e-2
 REGRESSORS = 2 * LAGS + 1
-_EVALUATIONS = 12  # at each sample, from the hyperparameters of the one before
+_EVALUATIONS = 7  # at each sample, from the hyperparameters of the one before
 _NORMAL_95 = 1.96
 
 

@@ -29,7 +29,10 @@ def repeats(values: Floats, last: Floats, run: Integers) -> Integers:
     ``last`` and ``run`` describe the value before the first, and are moved on to the end of ``values``.
     """
     counts = np.zeros(values.shape, np.int64)
-    for i, column in enumerate(values.T):
+    lively = (np.abs(np.diff(values, axis=0, prepend=last[None])) > 0).all(axis=0)  # no gap and no repeat
+    last[lively], run[lively] = values[-1, lively], 0
+    for i in np.flatnonzero(~lively):
+        column = values[:, i]
         present = np.flatnonzero(np.isfinite(column))
         if len(present):
             position = np.arange(len(present))

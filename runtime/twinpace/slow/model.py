@@ -7,7 +7,7 @@ import numpy as np
 
 from twinpace.arrays import Floats, Integers, Singles
 from twinpace.bundle.packing import Arrays, fill, named
-from twinpace.compiled import lean_kernel
+from twinpace.compiled import bound, lean_kernel
 from twinpace.recording import Recording
 from twinpace.settings.plant import Plant
 from twinpace.slow.calendar import calendar_inputs, calendar_size
@@ -54,7 +54,12 @@ class SlowModel:
         self._clock = np.zeros(2, np.int64)  # samples since the state was set; how many of them get no answer
         self._fed, self._answers = np.zeros((members, fed), np.float32), np.zeros((members, outputs), np.float32)
         self._next_state = self.state.copy()
-        self._no_calendar = np.empty(0)
+        self._u, self._dates = np.zeros(inputs), np.zeros(fed - inputs)
+        sample = self._u, self._dates, self._hold, self._fed, self.distances, self.weights
+        self._prepare = bound(_prepare, self.gate, self.scaling, self.proximity, *sample)
+        self._finish = bound(
+            _finish, self.scaling, self._answers, self.weights, self.y, self._next_state, self.state, self._clock
+        )
         vectors = zip(networks, self._fed, self.state, self._answers, self._next_state, strict=True)
         self._steppers = [network.stepper(*own) for network, *own in vectors]
 
@@ -75,10 +80,10 @@ class SlowModel:
 
     def step(self, u: Floats, time: float | None) -> int:
         """Take one sample and give the gate's status, which is LOST for as long as there is no answer."""
-        calendar = self._calendar(time, 1)[0] if self.plant.calendar else self._no_calendar
-        status = _prepare(
-            self.gate, self.scaling, self.proximity, u, calendar, self._hold, self._fed, self.distances, self.weights
-        )
+        self._u[:] = u
+        if self.plant.calendar:
+            self._dates[:] = self._calendar(time, 1)[0]
+        status: int = self._prepare()
         if status == LOST:
             self._lose_state()
             return LOST
@@ -86,8 +91,7 @@ class SlowModel:
             self.state[:] = self._settled(self._fed[None])[:, 0]
         for stepper in self._steppers:
             stepper()
-        answers = _finish(self.scaling, self._answers, self.weights, self.y, self._next_state, self.state, self._clock)
-        return status if answers else LOST
+        return status if self._finish() else LOST
 
     def pass_over(self, samples: int) -> None:
         """Let samples without any input go by, when the inputs are lost already."""
