@@ -1,6 +1,7 @@
 """The time of a step and of a forecast, on one thread, each beside a yardstick measured in the same run."""
 
 import time
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -58,8 +59,8 @@ def refactorise_with_scipy(gp):
         scipy.linalg.cholesky(kernel, overwrite_a=True, check_finite=False)
 
 
-def floor_time(bundle):
-    """The bare onnxruntime calls and the fast model's two kernels on the same samples, with nothing around them."""
+def floor_step(bundle):
+    """A function that runs the bare onnxruntime calls and the fast model's two kernels on the next sample."""
     twin = warm_twin(bundle)
     slow, fast = twin._slow, twin._fast
     samples = zip(slow.free_run(DATA).y[WARM:], DATA.u[WARM:], DATA.y[WARM:], strict=True)
@@ -69,26 +70,27 @@ def floor_time(bundle):
         for call in (*slow._steppers, fast._expect, fast._absorb):
             call()
 
-    return median_time(bare, 2000)
+    return bare
 
 
 def steps(ensemble):
     ratios, spreads, forecasts = [], [], []
     for window in (48, 288):
         twin = warm_twin(bundle := variant(ensemble, fast=FastSettings(window=window)))
-        # In turns, so that a busy moment of the machine falls on both.
-        turns = [
-            (
-                step_times(twin, DATA[start : start + 288]),
-                median_time(lambda twin=twin: refactorise_with_scipy(twin._fast.gp), 7),
+        # In turns, so that a busy moment of the machine falls on all three.
+        bare, scipy_step, turns = floor_step(bundle), partial(refactorise_with_scipy, twin._fast.gp), []
+        for start in range(WARM, WARM + 9 * 288, 288):
+            turns.append(
+                (step_times(twin, DATA[start : start + 288]), median_time(scipy_step, 7), median_time(bare, 288))
             )
-            for start in range(WARM, WARM + 9 * 288, 288)
-        ]
-        tight, scipy_time = np.concatenate([times for times, _ in turns]), np.mean([theirs for _, theirs in turns])
+        tight, (scipy_time, floor) = (
+            np.concatenate([turn[0] for turn in turns]),
+            np.mean([turn[1:] for turn in turns], axis=0),
+        )
         paused = step_times(twin, DATA[WARM + len(tight) :], pause=0.02)
         ahead = median_time(lambda twin=twin: twin.forecast(DATA.u[:48]), 200)
         batch = median_time(lambda twin=twin: twin.forecast(np.stack([DATA.u[:48]] * 32)), 20)
-        singles, floor = 48 * np.median(tight), floor_time(bundle)
+        singles = 48 * np.median(tight)
         ratios.append(
             [window, tight.mean(), scipy_time, scipy_time / tight.mean(), floor, f"{np.median(tight) / floor:.2f}"]
         )
@@ -114,7 +116,7 @@ def scaling():
         noise = np.random.default_rng(0).normal(0, 0.02, (len(recording), 17 * copies))
         return Recording(recording.u, np.tile(recording.y, copies) + noise)
 
-    def cost(copies, members, window):
+    def prepared(copies, members, window):
         plant = Plant(
             name="scaling",
             sample_time="5min",
@@ -125,14 +127,17 @@ def scaling():
         )
         ensemble = trained(plant, *([widened(simulate(2, seed=seed), copies)] for seed in range(members)))
         data = widened(DATA, copies)
-        return step_times(
-            warm_twin(variant(ensemble, fast=FastSettings(window=window)), data), data[WARM : WARM + 576]
-        ).mean()
+        return warm_twin(variant(ensemble, fast=FastSettings(window=window)), data), data
 
     rows = []
     for window in (48, 288):
-        base = cost(1, 2, window)
-        rows.append([window, base, cost(10, 2, window) / base, cost(1, 20, window) / base])
+        cases = [prepared(copies, members, window) for copies, members in ((1, 2), (10, 2), (1, 20))]
+        turns = [
+            [step_times(twin, data[start : start + 144]).mean() for twin, data in cases]
+            for start in range(WARM, WARM + 1728, 144)
+        ]
+        base, outputs, members = np.mean(turns, axis=0)
+        rows.append([window, base, outputs / base, members / base])
     show("Scaling", ["window", "17 outputs, 2 members, µs", "170 outputs, times", "20 members, times"], rows)
 
 
