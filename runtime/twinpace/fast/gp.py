@@ -25,11 +25,12 @@ class Windows(NamedTuple):
     filled: Integers  # (outputs,)
     precision: Floats  # (outputs, regressors): 1 / ℓ²
     noise: Floats  # (outputs,): g
-    factor: Floats  # (outputs, window + 1, window + 1): R
+    factor: Floats  # (outputs, ·): the rows of R from the diagonal to column ``window``, end to end, read as one stream
     whitened: Floats  # (outputs, window + 1): z
     stale: Integers  # (outputs,): 1 while R and z still hold a point that has left the window
     column: Floats  # (outputs, window + 1): the newest point's column of R, until it is written into a stale one
     carry: Floats  # (window + 1,) scratch
+    square: Floats  # (window, window) scratch
 
     @classmethod
     def empty(cls, outputs: int, regressors: int, window: int, length: float, noise: float) -> "Windows":
@@ -41,11 +42,12 @@ class Windows(NamedTuple):
             filled=np.zeros(outputs, np.int64),
             precision=np.full((outputs, regressors), length**-2),
             noise=np.full(outputs, noise),
-            factor=np.zeros((outputs, window + 1, window + 1)),
+            factor=np.zeros((outputs, (window + 1) * (window + 2) // 2)),
             whitened=np.zeros((outputs, window + 1)),
             stale=np.zeros(outputs, np.int64),
             column=np.zeros((outputs, window + 1)),
             carry=np.zeros(window + 1),
+            square=np.zeros((window, window)),
         )
 
 
@@ -78,27 +80,28 @@ def predict(gp: Windows, j: int, x: Floats, v: Floats) -> tuple[float, float]:
     """
     n, r, z, stale = gp.filled[j], gp.factor[j], gp.whitened[j], gp.stale[j]
     correlate(gp.points[j], 0, gp.precision[j], x, v[:n])
-    carried, column = z[0], gp.column[j]
+    carried, column, width, at = z[0], gp.column[j], len(z), 0
     if stale:
-        r[0, n], r[1, n] = column[0], column[1]
-        assign(gp.carry[:n], r[0, 1:])
+        r[n], r[2 * n] = column[0], column[1]
+        assign(gp.carry[:n], r[1:])
     for i in range(n):
-        row, rest = r[i, i + 1 : n], v[i + 1 : n]
+        below = at + width - i  # where the next row starts
+        row, rest = r[at + 1 : at + n - i], v[i + 1 : n]
         if stale:
             if i + 2 <= n:
-                r[i + 2, n] = column[i + 2]
-            old, carry, pivot, extra = r[i + 1, i + 2 : n + 1], gp.carry[i + 1 : n], r[i + 1, i + 1], gp.carry[i]
-            r[i, i] = math.sqrt(pivot**2 + extra**2)
-            inverse = 1 / r[i, i]
+                r[below + 2 * (n - i - 1)] = column[i + 2]
+            old, carry, pivot, extra = r[below + 1 :], gp.carry[i + 1 : n], r[below], gp.carry[i]
+            r[at] = diagonal = math.sqrt(pivot**2 + extra**2)
+            inverse = 1 / diagonal
             cosine, sine, solved = pivot * inverse, extra * inverse, v[i] * inverse
             for m in range(len(row)):
                 turned = cosine * old[m] + sine * carry[m]
                 row[m], carry[m], rest[m] = turned, cosine * carry[m] - sine * old[m], rest[m] - solved * turned
             z[i], carried = cosine * z[i + 1] + sine * carried, cosine * carried - sine * z[i + 1]
         else:
-            solved = v[i] * (1 / r[i, i])
+            solved = v[i] * (1 / r[at])
             add_multiple(rest, -solved, row)
-        v[i] = solved
+        v[i], at = solved, below
     gp.stale[j] = 0
     return dot(v[:n], z), max(1 + gp.noise[j] - dot(v[:n], v), gp.noise[j])
 
@@ -112,7 +115,8 @@ def append(gp: Windows, j: int, x: Floats, v: Floats, target: float) -> None:
     column[n] = math.sqrt(max(1 + gp.noise[j] - dot(v[:n], v), gp.noise[j]))
     z[n] = (target - dot(v[:n], z)) / column[n]
     if n < gp.targets.shape[1]:
-        assign(r[: n + 1, n], column)
+        for i in range(n + 1):
+            r[_row_start(i, len(z)) + n - i] = column[i]
     else:
         n -= 1
         gp.stale[j] = 1
@@ -121,6 +125,11 @@ def append(gp: Windows, j: int, x: Floats, v: Floats, target: float) -> None:
     for d in range(len(x)):
         gp.points[j, d, n] = x[d]
     gp.targets[j, n], gp.filled[j] = target, n + 1
+
+
+@lean_kernel
+def _row_start(i: int, width: int) -> int:
+    return i * width - i * (i - 1) // 2
 
 
 @lean_kernel
@@ -139,11 +148,14 @@ def correlate_all(points: Floats, first: int, n: int, precision: Floats, out: Fl
 @lean_kernel
 def refactorise(gp: Windows, j: int) -> None:
     """Make R and z anew, in O(window³): after a change of hyperparameters, or a restart."""
-    n, r = gp.filled[j], gp.factor[j]
+    n, r = gp.filled[j], gp.square
     correlate_all(gp.points[j], 0, n, gp.precision[j], r)
     for i in range(n):
         r[i, i] += gp.noise[j]
     cholesky(r, n, gp.noise[j])
+    for i in range(n):
+        start = _row_start(i, len(gp.carry))
+        assign(gp.factor[j, start : start + n - i], r[i, i:])
     assign(gp.whitened[j, :n], gp.targets[j])
     solve_forward(r, gp.whitened[j, :n], 0)
     gp.stale[j] = 0

@@ -45,7 +45,7 @@ def parameters(regressors: int, length: float, noise: float) -> Floats:
 
 @lean_kernel
 def loss(points: Floats, targets: Floats, first: int, theta: Floats, search: Search, gradient: Floats) -> float:
-    """L for ``targets``, which belong to the points from ``first`` on. Fills ``gradient``."""
+    """L for ``targets``, which belong to the points from ``first`` on. Fills ``gradient``, unless that is empty."""
     n, regressors = len(targets), len(points)
     c, r, inverse = search.matrices[0], search.matrices[1], search.matrices[2]
     a, precision, noise = search.solved[:n], search.vectors[5, :regressors], math.exp(theta[regressors])
@@ -62,8 +62,11 @@ def loss(points: Floats, targets: Floats, first: int, theta: Floats, search: Sea
     solve_backward(r, a)
 
     value = 0.5 * n * math.log(energy)
-    for i in range(n):  # row i of R⁻¹
+    for i in range(n):
         value += math.log(r[i, i])
+    if not len(gradient):
+        return value
+    for i in range(n):  # row i of R⁻¹
         for m in range(n):
             inverse[i, m] = 1.0 if m == i else 0.0
         solve_forward(r, inverse[i, :n], i)
@@ -93,8 +96,10 @@ def refit(gp: Windows, j: int, search: Search, evaluations: int) -> None:
         theta[d] = best[d] = math.log(gp.precision[j, d] if d < regressors else gp.noise[j])
         previous[d], step[d] = 0.0, _FIRST_STEP
     least = 1e300
-    for _ in range(evaluations):
-        value = loss(gp.points[j], gp.targets[j, first:count], first, theta, search, gradient)
+    for left in range(evaluations - 1, -1, -1):
+        value = loss(
+            gp.points[j], gp.targets[j, first:count], first, theta, search, gradient[: len(theta) * (left > 0)]
+        )
         for d in range(len(theta)):
             value += 0.5 * search.stiffness[d] * (theta[d] - search.centre[d]) ** 2
             gradient[d] += search.stiffness[d] * (theta[d] - search.centre[d])
