@@ -8,6 +8,7 @@ import numpy as np
 
 from twinpace.arrays import Flags, Floats, Integers
 from twinpace.history.scanning import LINE, Bytes, Spans, gather, read_numbers, split
+from twinpace.history.source import line_count
 
 _LONGEST_TEXT = 1024
 
@@ -24,7 +25,7 @@ class Cells:
         wanted = sorted(set(columns))
         slots = np.full(wanted[-1] + 1, -1)
         slots[wanted] = range(len(wanted))
-        text, lines = np.frombuffer(block, np.uint8), block.count(b"\n") + 1
+        text, lines = np.frombuffer(block, np.uint8), line_count(block) + 1
         spans, rows = np.empty((len(wanted), lines, 2), np.int32), np.empty((lines, 4), np.int64)
         count = split(text, ord(delimiter), slots, spans, rows)
         rows[:count, LINE] += first_line

@@ -84,7 +84,7 @@ class SignalRule:
         usable = np.abs(values) < TOO_LARGE
         for stand_in in self.stand_ins:
             usable &= np.abs(values - stand_in) > _STAND_IN_TOLERANCE * abs(stand_in)
-        return np.where(usable, values, np.nan)
+        return values if usable.all() else np.where(usable, values, np.nan)
 
     def sample(self, stamps: Integers, values: Floats, first: int, count: int) -> Floats:
         """Samples ``first`` to ``first + count − 1`` from clean readings, stably sorted by their microsecond stamps."""

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from twinpace.arrays import Integers
 from twinpace.errors import TwinpaceError
 from twinpace.history.account import Account
 from twinpace.history.census import Census
@@ -84,10 +85,22 @@ def load(file: HistoryFile, blocks: Iterable[Block]) -> Part:
             values += len(series.values)
         if values > MAX_VALUES:
             raise TwinpaceError(f"{file.path} has more than the {MAX_VALUES:,} readings that fit. Split it by period.")
-    step = -1 if file.newest_first else 1
-    series_by_name = {
-        name: _in_order([Series(s[::step], v[::step]) for s, v in pieces.pop(name)[::step]]) for name in list(pieces)
-    }
+    step, series_by_name = -1 if file.newest_first else 1, {}
+    sorted_stamps: dict[tuple[int, ...], Integers] = {}  # the signals of a wide file share theirs
+    keys = {name: tuple(id(piece.stamps) for piece in own) for name, own in pieces.items()}
+    for name, key in keys.items():
+        own = pieces.pop(name)  # so that its memory can serve the next
+        if key in sorted_stamps:
+            series_by_name[name] = Series(
+                sorted_stamps[key], np.concatenate([piece.values[::step] for piece in own[::step]])
+            )
+            continue
+        stamps, values_joined = (
+            np.concatenate([part[::step] for part in parts[::step]]) for parts in zip(*own, strict=True)
+        )
+        series_by_name[name] = _in_order([Series(stamps, values_joined)])
+        if series_by_name[name].stamps is stamps:
+            sorted_stamps[key] = stamps
     return Part([file], series_by_name, earliest, latest, lines)
 
 
@@ -107,7 +120,7 @@ def require_signals(
 
 
 def _in_order(pieces: Sequence[Series]) -> Series:
-    stamps, values = map(np.concatenate, zip(*pieces, strict=True))
+    stamps, values = pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
     if (stamps[1:] < stamps[:-1]).any():
         order = np.argsort(stamps, kind="stable")
         return Series(stamps[order], values[order])

@@ -17,7 +17,7 @@ from twinpace.history.names import first_of, matches
 from twinpace.history.numbers import DecimalMarks, is_unknown_text, read_values
 from twinpace.history.quality import QualityColumn
 from twinpace.history.scanning import COMMA, FIELDS, FILLED, LENGTH, POINT
-from twinpace.history.source import MAX_LINE, Source, too_long
+from twinpace.history.source import MAX_LINE, Source, line_count, too_long
 from twinpace.history.times import Stamps, TimeColumn
 from twinpace.history.words import is_summary
 from twinpace.history.zones import RepeatedHour
@@ -144,7 +144,7 @@ class HistoryFile:
                 if (length := cells.rows[:, LENGTH]).max() > MAX_LINE:
                     raise too_long(self.path, cells.line(length.argmax()))
                 yield cells
-            line += block.count(b"\n")
+            line += line_count(block)
 
     def _signals(self, cells: Cells) -> Iterator[tuple[str, str, Flags]]:
         """Each signal in the block, with its key among the columns and its rows."""

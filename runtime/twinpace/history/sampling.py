@@ -20,6 +20,7 @@ from twinpace.settings.plant import Plant
 
 MAX_VALUES = 400_000_000  # samples × signals in memory at once
 _FREE_SAMPLES, _SAMPLES_PER_LINE = 600_000, 50
+_PIECE = 4096
 _ROWS = Grid(1, 0)  # for files without times, whose stamps are row numbers
 NOTHING = Series(np.empty(0, np.int64), np.empty(0))
 
@@ -32,7 +33,8 @@ def cleaned(plant: Plant, block: Block, account: Account) -> Block:
     series = {}
     for name, (stamps, values) in block.series.items():
         series[name] = Series(stamps, clean := SignalRule.of(plant, name).clean(values))
-        account.count("stand-ins taken as missing", np.isnan(clean).sum() - np.isnan(values).sum())
+        if clean is not values:
+            account.count("stand-ins taken as missing", np.isnan(clean).sum() - np.isnan(values).sum())
     return Block(block.stamps, series)
 
 
@@ -86,24 +88,34 @@ class Sampler:
 
     def sample(self, series: Mapping[str, Series], samples: range) -> Recording:
         """``series`` are in order of time, and reach back far enough to hold from."""
-        inputs = len(self.plant.inputs)
-        columns: Floats = np.empty((len(self._rules), len(samples)))
-        for column, name, rule in zip(columns, self.plant.signals, self._rules, strict=True):
+        inputs, on_grid = len(self.plant.inputs), np.arange(samples.start, samples.stop) * self.grid.step
+        exact, columns = None, []
+        for name, rule in zip(self.plant.signals, self._rules, strict=True):
             stamps, values = series.get(name, NOTHING)
-            column[:] = rule.sample(stamps, values, samples.start, len(samples))
-            if name in series:
-                self._count(stamps, column, samples)
-        time = (
-            np.arange(samples.start, samples.stop, dtype=np.float64) * self.grid.step / MICRO if self._timed else None
+            if stamps is exact or np.array_equal(stamps, on_grid):
+                exact = stamps
+            else:
+                values = rule.sample(stamps, values, samples.start, len(samples))
+                self._count(stamps, values, samples)
+            self._account.count(
+                "values missing from the samples", np.count_nonzero(np.isnan(values)) * (name in series)
+            )
+            columns.append(values)
+        return Recording(
+            _side_by_side(columns[:inputs]), _side_by_side(columns[inputs:]), on_grid / MICRO if self._timed else None
         )
-        return Recording(np.ascontiguousarray(columns[:inputs].T), np.ascontiguousarray(columns[inputs:].T), time)
 
     def _count(self, stamps: Integers, column: Floats, samples: range) -> None:
-        account, step = self._account, self.grid.step
-        account.count("values missing from the samples", np.isnan(column).sum())
-        if len(stamps) == len(samples) and np.array_equal(stamps, np.arange(samples.start, samples.stop) * step):
-            return
+        account = self._account
         owners = self.grid.indices(stamps) - samples.start
         own = np.bincount(owners[(owners >= 0) & (owners < len(samples))], minlength=len(samples))
         account.count("values held from an earlier reading", (np.isfinite(column) & (own == 0)).sum())
         account.count("readings passed over for one nearer to the sample's time", np.maximum(own - 1, 0).sum())
+
+
+def _side_by_side(columns: Sequence[Floats]) -> Floats:
+    """``column_stack`` in pieces that fit the cache."""
+    table = np.empty((len(columns[0]), len(columns)))
+    for start in range(0, len(table), _PIECE):
+        table[start : start + _PIECE] = np.array([column[start : start + _PIECE] for column in columns]).T
+    return table

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from io import BufferedIOBase
 from pathlib import Path
 
+import numpy as np
+
 from twinpace.errors import TwinpaceError
 from twinpace.history.names import folded
 from twinpace.history.workbooks import parquet_lines, workbook_lines
@@ -61,11 +63,11 @@ class Source:
         with self._opened() as stream:
             while raw := stream.read(_BLOCK):
                 text = rest + (decoder.decode(raw).encode(errors="replace") if decoder else raw)
-                if b"\n" not in text.rstrip(b"\n") and b"\r" in text[:-2]:
+                if text.find(b"\n", 0, -1) < 0 and b"\r" in text[:-2]:
                     text = text.replace(b"\r", b"\n")  # as Excel for the Mac ends lines
                 end = text.rfind(b"\n") + 1
                 block, rest = text[:end], text[end:]
-                lines += block.count(b"\n")
+                lines += line_count(block)
                 if len(rest) > MAX_LINE:
                     raise too_long(self.path, lines + 1)
                 if block:
@@ -84,6 +86,11 @@ class Source:
                     yield unpacked
             except (gzip.BadGzipFile, EOFError, zlib.error) as error:
                 raise TwinpaceError(f"{self.path}: the gzip file is damaged ({error}). Copy it again.") from None
+
+
+def line_count(block: bytes) -> int:
+    """Its line feeds. NumPy counts them several times as fast as ``bytes.count``."""
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
 
 
 def too_long(path: Path, line: int) -> TwinpaceError:
