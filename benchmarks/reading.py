@@ -63,7 +63,7 @@ def main():
         slower = Plant.model_validate(
             PLANT.model_dump() | {"sample_time": "15min", "training": {"steps": 10}, "fast": {"window": 8}}
         )
-        for years, repeats in ((1, 4), (10, 1)):
+        for years, repeats in ((1, 3), (10, 3)):
             write(path, years)
             ours = seconds(lambda: read_history([path], PLANT), repeats)
             theirs = seconds(lambda: pd.read_csv(path, parse_dates=["time"]), repeats)

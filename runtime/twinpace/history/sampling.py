@@ -98,7 +98,7 @@ class Sampler:
                 values = rule.sample(stamps, values, samples.start, len(samples))
                 self._count(stamps, values, samples)
             self._account.count(
-                "values missing from the samples", np.count_nonzero(np.isnan(values)) * (name in series)
+                "values missing from the samples", int(np.count_nonzero(np.isnan(values))) * (name in series)
             )
             columns.append(values)
         return Recording(
