@@ -33,7 +33,7 @@ def run_program(summary: str, commands: Iterable[Callable[..., None]]) -> None:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback(help=summary)(_options)
     for command in commands:
-        app.command()(command)
+        app.command(short_help=command.__doc__)(command)
     try:
         app()
     except TwinpaceError as error:

@@ -1,4 +1,4 @@
-"""The JSON messages between a gateway and the server; docs/protocol.md describes them.
+"""The JSON messages between a gateway and the server; docs/messages.md describes them.
 
 Times are Unix seconds on the plant's sample grid. Row numbers never travel: they restart when a gateway loses its
 state. Unknown fields are ignored, so that either side can be upgraded first.
