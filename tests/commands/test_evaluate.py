@@ -2,8 +2,8 @@ import json
 import shutil
 
 import pytest
-from tests.plants import simulate, write_csv
 
+from tests.plants import simulate, write_csv
 from twinpace.bundle import read_bundle, write_bundle
 from twinpace.errors import TwinpaceError
 from twinpace_train.commands.backtest import backtest

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from tests.plants import PLANT, simulate
 
+from tests.plants import PLANT, simulate
 from twinpace.errors import TwinpaceError
 from twinpace.recording import Recording
 from twinpace_train import retraining

@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from tests.plants import simulate
 
+from tests.plants import simulate
 from twinpace import Twin
 from twinpace.errors import TwinpaceError
 from twinpace.scores import fit_percent

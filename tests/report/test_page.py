@@ -8,8 +8,8 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from tests.plants import simulate
 
+from tests.plants import simulate
 from twinpace_train.evaluation import evaluate
 from twinpace_train.evaluation.one_step import over_outputs
 from twinpace_train.report import Mark, write_report
