@@ -3,7 +3,7 @@
 A zero-mean GP for each output predicts e(k) from e(k−1) … e(k−4) and y_slow(k−1) … y_slow(k−5). It is refitted at
 every sample, on the last 24 to 48 of them; before that the correction is zero. The paper's kernel has no noise term,
 so g is a fixed jitter. It keeps a plant at rest from making the kernel singular; with much less of it, the GP
-interpolates sensor noise and does worse on real plants than no correction at all.
+interpolates sensor noise and does no better on real plants than no correction at all.
 """
 
 import math
