@@ -3,11 +3,10 @@
 from typing import Any
 
 import casadi
-import numpy as np
 
 from twinpace.arguments import Time, seconds
 from twinpace.arrays import Floats
-from twinpace.slow.calendar import calendar_inputs as _calendar_inputs
+from twinpace.slow.calendar import calendar_from
 from twinpace.slow.equations import Weights
 from twinpace.slow.mixing import INPUT_CLIP
 from twinpace.twin import Twin
@@ -40,10 +39,7 @@ def casadi_function(twin: Twin) -> Any:
 
 def calendar_inputs(twin: Twin, start: Time, samples: int) -> Floats:
     """(samples, ·): what follows the inputs in ``u`` for each sample from the time ``start`` on."""
-    first = seconds(start)
-    return _calendar_inputs(
-        twin._plant, None if first is None else first + twin.sample_time * np.arange(samples), samples
-    )
+    return calendar_from(twin._plant, seconds(start), samples)
 
 
 def _step(gru: Weights, h: Any, u: Any) -> tuple[Any, Any]:

@@ -17,7 +17,7 @@ from twinpace.fast.paper import PaperLearner
 from twinpace.monitor.monitor import Monitor
 from twinpace.monitor.verdict import Verdict
 from twinpace.prediction import Prediction, Quality
-from twinpace.slow.calendar import calendar_inputs
+from twinpace.slow.calendar import calendar_from
 from twinpace.slow.equations import Weights, merged
 from twinpace.slow.gate import CLEAN, LOST
 from twinpace.slow.linear import Linearization, linearize
@@ -164,8 +164,7 @@ class Twin:
             raise TwinpaceError("the twin has no state to linearise about. Call predict() with every input first.")
         point = self._slow.gate.held if u is None else arguments.sample(u, self._inputs, "inputs")
         point, time = arguments.sequences(point[None], self._inputs)[0], self._time_of_next(time)
-        calendar = calendar_inputs(self._plant, None if time is None else np.array([time]), 1)[0]
-        return linearize(self._slow, self._members, point, calendar)
+        return linearize(self._slow, self._members, point, calendar_from(self._plant, time, 1)[0])
 
     def snapshot(self) -> bytes:
         """Everything that the twin has learnt and seen, for ``restore``."""

@@ -37,6 +37,11 @@ def calendar_inputs(plant: Plant, time: Floats | None, samples: int) -> Floats:
     return np.column_stack(columns)
 
 
+def calendar_from(plant: Plant, start: float | None, samples: int) -> Floats:
+    """``calendar_inputs`` for consecutive samples, the first of them at ``start``."""
+    return calendar_inputs(plant, None if start is None else start + plant.sample_time * np.arange(samples), samples)
+
+
 def _zone_offsets(plant: Plant, time: Floats) -> Floats:
     if plant.timezone is None:
         return np.zeros_like(time)

@@ -10,7 +10,7 @@ from twinpace.bundle.packing import Arrays, fill, named
 from twinpace.compiled import bound, lean_kernel
 from twinpace.recording import Recording
 from twinpace.settings.plant import Plant
-from twinpace.slow.calendar import calendar_inputs, calendar_size
+from twinpace.slow.calendar import calendar_from, calendar_inputs, calendar_size
 from twinpace.slow.gate import LOST, Gate, admit, screen, stretches
 from twinpace.slow.mixing import Proximity, Scaling, combine, combine_all, feed, feed_all, weigh
 from twinpace.slow.network import Network
@@ -82,7 +82,7 @@ class SlowModel:
         """Take one sample and give the gate's status, which is LOST for as long as there is no answer."""
         self._u[:] = u
         if self.plant.calendar:
-            self._dates[:] = self._calendar(time, 1)[0]
+            self._dates[:] = calendar_from(self.plant, time, 1)[0]
         status: int = self._prepare()
         if status == LOST:
             self._lose_state()
@@ -103,7 +103,7 @@ class SlowModel:
         batch, horizon, _ = u.shape
         held, status = map(np.stack, zip(*(screen(self.gate.copy(), one, self._hold) for one in u), strict=True))
         state = self.state[:, None].repeat(batch, axis=1) if self.age else None
-        y, weights, distances, _ = self._roll(held, self._calendar(time, horizon), state)
+        y, weights, distances, _ = self._roll(held, calendar_from(self.plant, time, horizon), state)
         return Run(y, weights, distances, held, status)
 
     def free_run(self, recording: Recording) -> Run:
@@ -127,10 +127,6 @@ class SlowModel:
     def _lose_state(self) -> None:
         if self._clock[0]:
             self._clock[:] = 0, SILENT
-
-    def _calendar(self, time: float | None, samples: int) -> Floats:
-        times = None if time is None else time + self.plant.sample_time * np.arange(samples)
-        return calendar_inputs(self.plant, times, samples)
 
     def _settled(self, fed: Singles) -> Singles:
         """The states (members, batch, states) after ``fed`` (batch, members, inputs) has stood for a while."""
