@@ -32,8 +32,7 @@ class Runner:
     def __init__(self, gateway: GatewaySettings, feed: Feed, publish: Publish) -> None:
         self.settings, self.plant, self._publish = feed.settings, feed.bundle.plant, publish
         shelf = Shelf(gateway.state_folder, self.plant.name)
-        disk = (gateway.max_disk_mb << 20) // len(gateway.plants)
-        self.journal = Journal(shelf, feed.bundle, resend=gateway.resend, disk=disk)
+        self.journal = Journal(shelf, feed.bundle, resend=gateway.resend, disk=gateway.bytes_per_plant)
         self.updates = Updates(gateway, feed.settings, shelf, self.journal)
         self.findings: list[Finding] = []  # for the server, which can do without them
         self._forecaster, self._unsaved = Forecaster(feed.settings.forecast), True

@@ -92,6 +92,11 @@ class GatewaySettings(Settings):
     def state_folder(self) -> Path:
         return self.state or Path("gateway.state")
 
+    @property
+    def bytes_per_plant(self) -> int:
+        """Each plant's share of ``max_disk_mb``."""
+        return (self.max_disk_mb << 20) // len(self.plants)
+
     def topic(self, *levels: str) -> str:
         """One of the gateway's own topics on the plant's broker."""
         return "/".join([self.publish_under, *map(encode_level, (self.name, *levels))])

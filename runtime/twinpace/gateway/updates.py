@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 def trust_of(gateway: GatewaySettings, plant: str) -> Trust:
     """A download, the model made from it and the one before may be on the disk at once."""
-    room = (gateway.max_disk_mb << 20) // len(gateway.plants) // 8
+    room = gateway.bytes_per_plant // 8
     return Trust([read_public_key(path) for path in gateway.trusted_keys], gateway.name, plant, room)
 
 
