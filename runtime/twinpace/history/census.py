@@ -21,15 +21,11 @@ class Census:
     def __init__(self) -> None:
         self.tally = np.zeros(15)
         self.tally[[LOW, HIGH, LAST]] = math.inf, -math.inf, math.nan
-        self._span = np.zeros(2, np.int64)  # the first stamp and the last
+        self._last_stamp = np.zeros(1, np.int64)
         self._gaps = np.zeros((3, _BINS))  # by the gap's logarithm: how many, their sum, how many ended in a repeat
 
     def add(self, series: Series) -> None:
-        _count(series.stamps, series.values, self.tally, self._span, self._gaps)
-
-    @property
-    def span(self) -> tuple[float, float]:
-        return self._span[0] / MICRO, self._span[1] / MICRO
+        _count(series.stamps, series.values, self.tally, self._last_stamp, self._gaps)
 
     def spacing(self, share: float) -> float:
         """In seconds, the gap between readings that ``share`` of them do not exceed; 0 without two readings."""
@@ -77,13 +73,13 @@ class Census:
 
 
 @lean_kernel
-def _count(stamps: Integers, values: Floats, tally: Floats, span: Integers, gaps: Floats) -> None:
+def _count(stamps: Integers, values: Floats, tally: Floats, last_stamp: Integers, gaps: Floats) -> None:
     known_gap, place = -1, 0
     for k in range(len(stamps)):
-        value, gap = values[k], stamps[k] - span[1]
+        value, gap = values[k], stamps[k] - last_stamp[0]
         repeated = value == tally[LAST]
         if not tally[READINGS]:
-            span[0] = stamps[k]
+            pass  # no gap comes before the first
         elif gap > 0:
             if gap != known_gap:
                 known_gap, place = gap, int(_BINS_PER_OCTAVE * math.log2(gap))
@@ -95,7 +91,7 @@ def _count(stamps: Integers, values: Floats, tally: Floats, span: Integers, gaps
             tally[CONFLICTS] += not (repeated or math.isnan(value) or math.isnan(tally[LAST]))
         else:
             tally[BACKWARDS] += 1
-        span[1], tally[LAST] = stamps[k], value
+        last_stamp[0], tally[LAST] = stamps[k], value
         tally[READINGS] += 1
         if math.isnan(value):
             continue
