@@ -53,7 +53,7 @@ def _row(settings: ServerSettings, standing: Standing, plant: str, case: Case) -
         progress = min(case.job.gathered / case.job.due, 1.0)
     elif case.job and case.stage == "training":
         with suppress(OSError, ValueError):
-            progress = float(progress_file(settings, case.job).read_text())
+            progress = float(progress_file(settings, case.job.id).read_text())
     latest = status or case.finding
     return {
         "gateway": standing.gateway,

@@ -27,8 +27,8 @@ _LONGEST_WAIT = 64  # times ``resend``
 _CASES_AT_ONCE = 50
 
 
-def progress_file(settings: ServerSettings, job: Job) -> Path:
-    return settings.store / "progress" / job.id
+def progress_file(settings: ServerSettings, job_id: str) -> Path:
+    return settings.store / "progress" / job_id
 
 
 class Foreman:
@@ -52,7 +52,7 @@ class Foreman:
                 with store.transaction():
                     self._collect(key, identity, future, now)
                 del self._running[identity]
-                (self._settings.store / "progress" / identity).unlink(missing_ok=True)
+                progress_file(self._settings, identity).unlink(missing_ok=True)
         free = list(self._queued)[: self._settings.workers - len(self._running)]
         keys = list(dict.fromkeys([*free, *store.awake(now, _CASES_AT_ONCE)]))
         if keys:
@@ -93,7 +93,7 @@ class Foreman:
         records = self._store.samples(key, layout_of(plant), job.onset)
         recordings, job.gathered = assembled(plant, records, job.onset, _MOST_DATA * needed)
         if job.gathered >= job.due:
-            progress = progress_file(self._settings, job)
+            progress = progress_file(self._settings, job.id)
             progress.parent.mkdir(exist_ok=True)
             progress.write_text("0")
             current = packed(load_ensemble(found[0]))
@@ -148,5 +148,5 @@ class Foreman:
 
 def newest_version(store: Store, key: Key, case: Case) -> int:
     """The highest version that the gateway is known to have had."""
-    statuses = [standing.of(key.plant) for standing in store.standings(key.gateway)]
-    return max([case.finding.version if case.finding else 0, *(status.newest for status in statuses if status)])
+    status = store.status(key)
+    return max(case.finding.version if case.finding else 0, status.newest if status else 0)

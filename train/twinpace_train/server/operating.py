@@ -37,8 +37,7 @@ class Desk:
 
     def roll_back(self, version: int | None) -> tuple[int, Bundle]:
         """An older model under a new number, since a gateway takes an old number for a replay."""
-        statuses = [standing.of(self._key.plant) for standing in self._store.standings(self._key.gateway)]
-        running = next((status for status in statuses if status), None)
+        running = self._store.status(self._key)
         paths: dict[int, Path] = {}
         for path, manifest in self._library.bundles(self._key).items():
             paths.setdefault(manifest.version, path)

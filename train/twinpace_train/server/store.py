@@ -100,6 +100,10 @@ class Store:
             Standing(name, heard, bool(on), text and Status.model_validate_json(text)) for name, heard, on, text in rows
         ]
 
+    def status(self, key: Key) -> PlantStatus | None:
+        """What its gateway last said of the plant."""
+        return next((standing.of(key.plant) for standing in self.standings(key.gateway)), None)
+
     def key(self, gateway: str, plant: str) -> Key | None:
         """It is made if need be; None if the gateway has too many plants."""
         known = {key.plant: key for key in self.keys(gateway)}
