@@ -12,6 +12,7 @@ import psutil
 
 from benchmarks.plants import data_folder, trained
 from benchmarks.tables import show
+from benchmarks.timing import durations
 from examples.processes import command
 from twinpace.bundle import write_bundle
 from twinpace.history import read_history
@@ -35,12 +36,7 @@ def write(path, years):
 
 
 def seconds(action, repeats):
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        action()
-        times.append(time.perf_counter() - began)
-    return min(times)
+    return min(durations(action, repeats))
 
 
 def peak_memory(arguments):

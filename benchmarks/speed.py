@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 from benchmarks.plants import data_folder, trained, two_seasons
 from benchmarks.tables import show
+from benchmarks.timing import durations
 from twinpace import Twin
 from twinpace.recording import Recording
 from twinpace.settings.plant import FastSettings, Plant, TrainingSettings
@@ -43,12 +44,7 @@ def warm_twin(bundle, data=DATA):
 
 
 def median_time(action, repeats):
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        action()
-        times.append(time.perf_counter() - began)
-    return 1e6 * float(np.median(times))
+    return 1e6 * float(np.median(durations(action, repeats)))
 
 
 def refactorise_with_scipy(gp):
