@@ -40,6 +40,13 @@ def test_drop_and_append_follow_a_dense_refit_over_a_long_stream(kind, window, n
     )
 
 
+def test_asking_twice_gives_the_same_bits_though_only_the_first_call_drops_a_point():
+    windows, v = gp.Windows.empty(1, 3, 48, 1.0, 0.1), np.empty(48)
+    for x, target in zip(*stream("random", 300), strict=True):
+        assert gp.predict(windows, 0, x, v) == gp.predict(windows, 0, x, v)
+        gp.append(windows, 0, x, v, target)
+
+
 @pytest.mark.parametrize("size", [1, 2, 5, 23])
 def test_the_dense_routines_agree_with_numpy(size):
     random = np.random.default_rng(size)

@@ -93,14 +93,13 @@ def predict(gp: Windows, j: int, x: Floats, v: Floats) -> tuple[float, float]:
             old, carry, pivot, extra = r[below + 1 :], gp.carry[i + 1 : n], r[below], gp.carry[i]
             r[at] = diagonal = math.sqrt(pivot**2 + extra**2)
             inverse = 1 / diagonal
-            cosine, sine, solved = pivot * inverse, extra * inverse, v[i] * inverse
+            cosine, sine = pivot * inverse, extra * inverse
             for m in range(len(row)):
-                turned = cosine * old[m] + sine * carry[m]
-                row[m], carry[m], rest[m] = turned, cosine * carry[m] - sine * old[m], rest[m] - solved * turned
+                row[m], carry[m] = cosine * old[m] + sine * carry[m], cosine * carry[m] - sine * old[m]
             z[i], carried = cosine * z[i + 1] + sine * carried, cosine * carried - sine * z[i + 1]
-        else:
-            solved = v[i] * (1 / r[at])
-            add_multiple(rest, -solved, row)
+        # The same solve with or without a drop, so that a forecast does not change how the next answer is rounded.
+        solved = v[i] * (1 / r[at])
+        add_multiple(rest, -solved, row)
         v[i], at = solved, below
     gp.stale[j] = 0
     return dot(v[:n], z), max(1 + gp.noise[j] - dot(v[:n], v), gp.noise[j])
