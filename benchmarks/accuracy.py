@@ -6,8 +6,8 @@ from benchmarks.plants import all_plants, data_folder, trained
 from benchmarks.tables import show
 from twinpace import Twin
 from twinpace.fast.state import MEAN
-from twinpace.scores import mean_fit
-from twinpace.trace import run
+from twinpace.replay.trace import run
+from twinpace.signals.scores import mean_fit
 from twinpace_train.ensemble import recalibrated
 from twinpace_train.evaluation import evaluate
 from twinpace_train.evaluation.one_step import over_outputs

@@ -11,12 +11,12 @@ from benchmarks.plants import data_folder, trained
 from benchmarks.tables import show
 from twinpace.bundle.contents import CALIBRATION
 from twinpace.monitor.monitor import Monitor
-from twinpace.recording import Recording
-from twinpace.scores import mean_fit
 from twinpace.settings.plant import TrainingSettings
+from twinpace.signals.recording import Recording
+from twinpace.signals.scores import mean_fit
 from twinpace.slow.loading import load_slow_model
 from twinpace.slow.model import WARMING
-from twinpace_train.aroma import PLANT, Change, Network, add_noise, make_inputs, simulate
+from twinpace_train.aroma import PLANT, Change, HeatingNetwork, add_noise, make_inputs, simulate
 from twinpace_train.aroma import SAMPLES_PER_DAY as DAY
 from twinpace_train.ensemble import recalibrated
 
@@ -35,7 +35,7 @@ RULES = ("default", "paper", "ADWIN", "Page-Hinkley")
 def with_event(seed, locked, onset, extra_load, change):
     u = make_inputs(DAYS_BEFORE + DAYS_AFTER, seed=seed, locked=locked)
     u[onset:, 1:] += extra_load
-    network = Network()
+    network = HeatingNetwork()
     network.settle(u[0])
     before = network.run(u[:onset])
     network.change = change

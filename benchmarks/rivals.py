@@ -13,8 +13,8 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 from benchmarks.plants import data_folder, two_seasons
 from benchmarks.tables import show
 from twinpace import Twin
-from twinpace.scores import mean_fit
-from twinpace.trace import run
+from twinpace.replay.trace import run
+from twinpace.signals.scores import mean_fit
 from twinpace_train.aroma import PLANT, simulate
 from twinpace_train.ensemble import recalibrated
 

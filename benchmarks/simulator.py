@@ -6,15 +6,15 @@ import numpy as np
 
 from benchmarks.plants import data_folder
 from benchmarks.tables import show
-from twinpace.scores import fit_percent
-from twinpace_train.aroma import PLANT, Network, simulate
+from twinpace.signals.scores import fit_percent
+from twinpace_train.aroma import PLANT, HeatingNetwork, simulate
 
 QUANTITIES = {"Ts": "supply temperature", "Tr": "return temperature", "q": "flow"}
 
 
 def against_modelica(path):
     run = np.genfromtxt(path, delimiter=",", names=True)
-    ours = Network().run(np.column_stack([run[name] for name in PLANT.inputs]))
+    ours = HeatingNetwork().run(np.column_stack([run[name] for name in PLANT.inputs]))
     rows = []
     for kind, label in QUANTITIES.items():
         names = [f"{kind}{consumer}" for consumer in range(1, 6)]

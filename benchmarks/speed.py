@@ -11,8 +11,8 @@ from benchmarks.plants import data_folder, trained, two_seasons
 from benchmarks.tables import show
 from benchmarks.timing import durations
 from twinpace import Twin
-from twinpace.recording import Recording
 from twinpace.settings.plant import FastSettings, Plant, TrainingSettings
+from twinpace.signals.recording import Recording
 from twinpace_train.aroma import simulate
 from twinpace_train.ensemble import recalibrated
 

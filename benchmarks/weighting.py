@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.plants import data_folder, real_plants, trained, two_seasons
 from benchmarks.tables import show
 from tests import plants as tank
-from twinpace.scores import mean_fit
+from twinpace.signals.scores import mean_fit
 from twinpace.slow.loading import load_slow_model
 from twinpace_train.aroma import PLANT, make_inputs, simulate
 from twinpace_train.calibration.ensemble import DEFAULT_RULE, PUBLISHED_RULE

@@ -13,9 +13,9 @@ from scipy.optimize import linprog
 
 from twinpace import Twin
 from twinpace.monitor.verdict import CAUSES
-from twinpace.recording import Recording
+from twinpace.signals.recording import Recording
 from twinpace_train import retraining
-from twinpace_train.aroma import PLANT, SAMPLES_PER_DAY, Network, add_noise, make_inputs, simulate
+from twinpace_train.aroma import PLANT, SAMPLES_PER_DAY, HeatingNetwork, add_noise, make_inputs, simulate
 from twinpace_train.aroma.layout import DENSITY, PUMP_RISE
 from twinpace_train.ensemble import fit
 from twinpace_train.text_table import Table
@@ -149,7 +149,7 @@ def season(days):
 
 
 def close_loop(controller, loads):
-    network, random = Network(), np.random.default_rng(0)
+    network, random = HeatingNetwork(), np.random.default_rng(0)
     network.settle([Constant.setpoint, *loads[0]])
     for u in np.column_stack([np.full(SAMPLES_PER_DAY, Constant.setpoint), make_inputs(1, seed=21)[:, 1:]]):
         controller.observe(u, add_noise(network.run([u])[0], random))

@@ -9,11 +9,11 @@ import numpy as np
 
 from examples.gp_rivals import stand_alone_gp
 from twinpace import Twin
-from twinpace.recording import Recording
-from twinpace.scores import mean_fit
+from twinpace.replay.trace import run
+from twinpace.signals.recording import Recording
+from twinpace.signals.scores import mean_fit
 from twinpace.slow.loading import load_slow_model
-from twinpace.trace import run
-from twinpace_train.aroma import PLANT, START, Change, Network, add_noise, make_inputs
+from twinpace_train.aroma import PLANT, START, Change, HeatingNetwork, add_noise, make_inputs
 from twinpace_train.aroma import SAMPLES_PER_DAY as DAY
 from twinpace_train.ensemble import extend, fit, recalibrated, retire
 from twinpace_train.evaluation import Evaluation, baselines, score_one_step
@@ -30,7 +30,7 @@ class Plant:
     """The network, running on from one stretch of days to the next."""
 
     def __init__(self, noise):
-        self.network, self.noise, self.day = Network(), noise, 0
+        self.network, self.noise, self.day = HeatingNetwork(), noise, 0
         self.network.settle(make_inputs(1, seed=100)[0])
 
     def days(self, count, extra_load=0.0):

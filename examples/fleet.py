@@ -14,9 +14,9 @@ import numpy as np
 
 from examples.broker import SERVER, Broker
 from examples.processes import Service, Site, command, gateway, until
-from twinpace.recording import Recording
-from twinpace.scores import mean_fit
-from twinpace_train.aroma import PLANT, SAMPLES_PER_DAY, START, Change, Network, add_noise, make_inputs, simulate
+from twinpace.signals.recording import Recording
+from twinpace.signals.scores import mean_fit
+from twinpace_train.aroma import PLANT, SAMPLES_PER_DAY, START, Change, HeatingNetwork, add_noise, make_inputs, simulate
 from twinpace_train.ensemble import fit
 from twinpace_train.model_folder import save_ensemble
 from twinpace_train.server.fleet import fleet_rows
@@ -28,7 +28,7 @@ MOST_DAYS = 40
 
 
 def history(seed, extra_load, change):
-    u, network = make_inputs(MOST_DAYS, seed=seed), Network()
+    u, network = make_inputs(MOST_DAYS, seed=seed), HeatingNetwork()
     u[SAMPLES_PER_DAY:, 1:] += extra_load
     network.settle(u[0])
     first_day = network.run(u[:SAMPLES_PER_DAY])

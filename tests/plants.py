@@ -3,8 +3,8 @@
 import numpy as np
 
 from twinpace.history.csv_writer import write_recording
-from twinpace.recording import Recording
 from twinpace.settings.plant import Plant
+from twinpace.signals.recording import Recording
 
 START = 1_767_571_200.0
 YAML = """\

@@ -9,7 +9,7 @@ from tests.plants import simulate
 from tests.programs import succeed
 from twinpace import Twin, TwinpaceError
 from twinpace.control import casadi_function
-from twinpace.trace import run
+from twinpace.replay.trace import run
 
 BETWEEN = simulate(200, seed=2, load=0.5)  # where both members have weight
 

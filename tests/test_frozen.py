@@ -15,13 +15,13 @@ from twinpace.bundle import read_bundle
 from twinpace.history import read_history
 from twinpace.link.messages import DOWN, UP, Alert, Report, Samples, decode, layout_of
 from twinpace.link.signing import Package, Trust, read_package, read_public_key
-from twinpace.trace import run
+from twinpace.replay.trace import run
 from twinpace_train.ensemble import extend
 from twinpace_train.model_folder import load_ensemble, save_ensemble
 from twinpace_train.server.fleet import fleet_rows
-from twinpace_train.server.library import Library
+from twinpace_train.server.model_registry import ModelRegistry
 from twinpace_train.server.settings import ServerSettings
-from twinpace_train.server.store import Store
+from twinpace_train.server.store import FleetStore
 
 FROZEN = Path(__file__).with_name("frozen") / "v1"
 EXPECTED = json.loads((FROZEN / "expected.json").read_text())
@@ -74,8 +74,8 @@ def test_a_server_store_has_its_job_its_samples_and_its_offer(data, trust, tmp_p
     settings = ServerSettings(key="unused", store=shutil.copytree(FROZEN / "store", tmp_path / "store"))
     (row,) = fleet_rows(settings)
     assert (row["gateway"], row["job"], row["cause"], row["fit"]) == ("north", "delivering", "new_condition", 12.5)
-    with closing(Store(settings.store)) as store, store.transaction():
-        (key,), library = store.keys("north"), Library(settings)
+    with closing(FleetStore(settings.store)) as store, store.transaction():
+        (key,), library = store.keys("north"), ModelRegistry(settings)
         start, rows = next(store.samples(key, layout_of(PLANT), 0))
         np.testing.assert_array_equal(rows[:, 2:], data.y[data.time >= start][: len(rows)])
         assert not store.is_new(key, json.loads(store.events(key)[0][2])["id"])

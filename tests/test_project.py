@@ -15,7 +15,7 @@ from tests.programs import succeed
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLE = [ROOT / "exported_models" / "aroma", ROOT / "exported_models" / "aroma_sample.csv"]
 # A part may import itself and the parts on later lines. The modules that are not listed come last.
-LAYERS = ["cli", "commands", "gateway", "link history trace control", "twin", "slow fast monitor snapshot", "bundle"]
+LAYERS = ["cli", "commands", "gateway", "link history replay control", "twin", "slow fast monitor snapshots", "bundle"]
 WORKSTATION = {"twinpace_train", "torch", "onnx", "scipy", "pandas", "matplotlib"}
 
 
@@ -79,7 +79,7 @@ def test_the_base_install_from_a_wheel_and_from_git_has_no_torch_and_replays(tmp
 
 PROBE = """
 import numpy
-from twinpace.compiled import has_compiled
+from twinpace.system.compiled import has_compiled
 from twinpace.fast.linear_algebra import dot
 print(dot(numpy.ones(3), numpy.ones(3)), has_compiled())
 """

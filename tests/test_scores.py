@@ -1,6 +1,6 @@
 import numpy as np
 
-from twinpace.scores import RunningFit, fit_percent, held, mean_fit
+from twinpace.signals.scores import RunningFit, fit_percent, held, mean_fit
 
 
 def test_fit_is_100_when_perfect_0_for_the_mean_and_undefined_for_a_constant():

@@ -6,9 +6,9 @@ import pytest
 
 from tests.plants import PLANT, START, simulate
 from twinpace import Twin, TwinpaceError
-from twinpace.recording import Recording
-from twinpace.scores import mean_fit
-from twinpace.trace import run
+from twinpace.replay.trace import run
+from twinpace.signals.recording import Recording
+from twinpace.signals.scores import mean_fit
 from twinpace_train.ensemble import fit
 
 FIELDS = ("y", "slow", "lower", "upper", "weights")

@@ -2,7 +2,7 @@
 
 from twinpace.commands.gateway import check, install, run, status
 from twinpace.commands.replay import replay
-from twinpace.console import run_program
+from twinpace.system.console import run_program
 
 
 def main() -> None:

@@ -4,8 +4,8 @@ from typing import Any
 
 import casadi
 
-from twinpace.arguments import Time, seconds
-from twinpace.arrays import Floats
+from twinpace.signals.arguments import Time, seconds
+from twinpace.signals.arrays import Floats
 from twinpace.slow.calendar import calendar_from
 from twinpace.slow.equations import Weights
 from twinpace.slow.mixing import INPUT_CLIP

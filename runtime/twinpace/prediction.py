@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from twinpace.arrays import Floats
+from twinpace.signals.arrays import Floats
 
 Quality = Literal["good", "warming_up", "degraded"]
 

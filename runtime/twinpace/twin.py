@@ -5,9 +5,6 @@ from os import PathLike
 
 import numpy as np
 
-from twinpace import arguments, snapshot
-from twinpace.arguments import Signals, Time
-from twinpace.arrays import Floats
 from twinpace.bundle import Bundle, read_bundle
 from twinpace.bundle.contents import CALIBRATION, damaged
 from twinpace.bundle.packing import Arrays, fill
@@ -17,12 +14,16 @@ from twinpace.fast.paper import PaperLearner
 from twinpace.monitor.monitor import Monitor
 from twinpace.monitor.verdict import Verdict
 from twinpace.prediction import Prediction, Quality
+from twinpace.signals import arguments
+from twinpace.signals.arguments import Signals, Time
+from twinpace.signals.arrays import Floats
 from twinpace.slow.calendar import calendar_from
 from twinpace.slow.equations import Weights, merged
 from twinpace.slow.gate import CLEAN, LOST
 from twinpace.slow.linear import Linearization, linearize
 from twinpace.slow.loading import committees, load_slow_model
 from twinpace.slow.model import WARMING
+from twinpace.snapshots import encoding as snapshot
 
 
 class Twin:

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import brentq, fsolve
 
 from twinpace.errors import TwinpaceError
-from twinpace_train.aroma import Change, Network, layout, make_inputs
+from twinpace_train.aroma import Change, HeatingNetwork, layout, make_inputs
 from twinpace_train.aroma.network import SUBSTEPS
 
 CHANGES = [Change(), Change(pipes=0.05, heat_loss=2, return_offset=2)]
@@ -76,11 +76,11 @@ class PlainNetwork:
 @pytest.mark.parametrize("change", CHANGES)
 def test_kernels_agree_with_a_plain_twin(change):
     plain = PlainNetwork(change)
-    np.testing.assert_allclose(Network(change).run(LOPSIDED), [plain.sample(u) for u in LOPSIDED], atol=1e-5)
+    np.testing.assert_allclose(HeatingNetwork(change).run(LOPSIDED), [plain.sample(u) for u in LOPSIDED], atol=1e-5)
 
 
 def test_every_node_conserves_mass_while_the_loop_reverses():
-    network, crossing = Network(), []
+    network, crossing = HeatingNetwork(), []
     for u in LOPSIDED:
         y = network.run([u])[0]
         net = np.zeros(9)
@@ -95,7 +95,7 @@ def test_every_node_conserves_mass_while_the_loop_reverses():
 
 @pytest.mark.parametrize("change", CHANGES)
 def test_heat_supplied_is_delivered_lost_or_stored(change):
-    network, inputs = Network(change), make_inputs(3, seed=1, extra_load=50)
+    network, inputs = HeatingNetwork(change), make_inputs(3, seed=1, extra_load=50)
     before = network.heat.stored
     network.run(inputs)
     heat = network.heat
@@ -104,7 +104,7 @@ def test_heat_supplied_is_delivered_lost_or_stored(change):
 
 
 def steady(change, u=STEADY):
-    network = Network(change)
+    network = HeatingNetwork(change)
     network.settle(u)
     return network.run([u])[0]
 
@@ -130,7 +130,7 @@ def test_changes_act_where_they_should():
 
 
 def test_a_supply_step_reaches_far_consumers_later():
-    network = Network()
+    network = HeatingNetwork()
     network.settle(STEADY)
     supply = network.run(np.tile([90.0, *STEADY[1:]], (100, 1)))[:, 2:7]
     arrival = np.argmax(supply > 85, axis=0)
@@ -138,16 +138,16 @@ def test_a_supply_step_reaches_far_consumers_later():
 
 
 def test_calls_chain():
-    inputs, network = make_inputs(1, seed=2), Network()
+    inputs, network = make_inputs(1, seed=2), HeatingNetwork()
     pieces = np.vstack([network.run(inputs[:100]), network.run(inputs[100:])])
-    np.testing.assert_allclose(pieces, Network().run(inputs), atol=1e-6)
+    np.testing.assert_allclose(pieces, HeatingNetwork().run(inputs), atol=1e-6)
 
 
 @pytest.mark.parametrize("change", [Change(0.3, 50, 15), Change(-0.2, 0, -15)])
 def test_the_extremes_allowed_stay_physical(change):
     random = np.random.default_rng(0)
     inputs = np.column_stack([random.uniform(40, 130, 2000), random.choice([0, 1, 100, 500, 2000], (2000, 5))])
-    y = Network(change).run(inputs)
+    y = HeatingNetwork(change).run(inputs)
     assert (y[:, 12:] > 0).all()
     assert 25 - 1e-9 <= y[:, 2:12].min() <= y[:, 2:12].max() <= 130
 
@@ -162,4 +162,4 @@ def test_the_extremes_allowed_stay_physical(change):
 )
 def test_bad_inputs_are_named(inputs, words):
     with pytest.raises(TwinpaceError, match=words):
-        Network().run(inputs)
+        HeatingNetwork().run(inputs)

@@ -5,9 +5,10 @@ import shutil
 import numpy as np
 import pytest
 
-from twinpace import Twin, TwinpaceError, atomic
+from twinpace import Twin, TwinpaceError
 from twinpace.bundle import Bundle, read_bundle, versions
 from twinpace.bundle.packing import pack_arrays
+from twinpace.system import atomic
 from twinpace_train.model_folder import load_ensemble, save_ensemble
 
 FILES = ["manifest.json", "calibration.npz", "member-1.onnx", "member-1.npz"]

@@ -10,7 +10,7 @@ import pytest
 from tests.plants import YAML, joined, simulate, write_csv, write_yaml
 from tests.programs import fail, succeed
 from twinpace import Twin
-from twinpace.trace import run
+from twinpace.replay.trace import run
 
 
 def test_init_fit_add_and_replay(tmp_path):

@@ -1,6 +1,6 @@
 import numpy as np
 
-from twinpace.recording import Recording
+from twinpace.signals.recording import Recording
 from twinpace_train.evaluation.arx import Arx
 
 

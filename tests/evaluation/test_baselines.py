@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from twinpace.recording import Recording
+from twinpace.signals.recording import Recording
 from twinpace_train.evaluation import baselines
 
 NAN = np.nan

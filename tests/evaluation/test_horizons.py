@@ -1,6 +1,6 @@
 import numpy as np
 
-from twinpace.scores import fit_percent
+from twinpace.signals.scores import fit_percent
 from twinpace_train.evaluation.horizons import FORECASTERS, HorizonTally
 
 

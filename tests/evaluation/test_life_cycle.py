@@ -3,7 +3,7 @@ import pytest
 
 from tests.plants import PLANT, simulate
 from twinpace.errors import TwinpaceError
-from twinpace.recording import Recording
+from twinpace.signals.recording import Recording
 from twinpace_train import retraining
 from twinpace_train.evaluation.life_cycle import backtest
 from twinpace_train.report.life_cycle import backtest_json, marks

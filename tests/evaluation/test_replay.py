@@ -6,8 +6,8 @@ import pytest
 from tests.plants import simulate
 from twinpace import Twin
 from twinpace.errors import TwinpaceError
-from twinpace.scores import fit_percent
-from twinpace.trace import run
+from twinpace.replay.trace import run
+from twinpace.signals.scores import fit_percent
 from twinpace_train.evaluation import evaluate, score_one_step
 
 

@@ -5,8 +5,8 @@ import pytest
 
 from tests.plants import PLANT, joined, simulate
 from twinpace import Twin
-from twinpace.recording import Recording
-from twinpace.trace import run
+from twinpace.replay.trace import run
+from twinpace.signals.recording import Recording
 from twinpace_train.ensemble import fit
 from twinpace_train.evaluation import evaluate
 from twinpace_train.evaluation.one_step import BASELINES

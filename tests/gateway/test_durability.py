@@ -6,9 +6,9 @@ import pytest
 from tests.gateway.bench import Bench
 from tests.plants import START, joined, simulate
 from twinpace import Twin, TwinpaceError
-from twinpace.gateway import outbox
+from twinpace.gateway.storage import outbox
 from twinpace.link.messages import Alert, Report, Samples, new_id
-from twinpace.trace import run
+from twinpace.replay.trace import run
 
 DAY = 288
 EPISODE = joined(simulate(DAY, seed=2), simulate(3 * DAY, seed=3, load=1.0), simulate(3 * DAY, seed=4))

@@ -12,7 +12,7 @@ from tests.gateway.bench import Bench
 from tests.plants import PLANT, START, simulate
 from twinpace import Twin
 from twinpace.history import read_history
-from twinpace.trace import run
+from twinpace.replay.trace import run
 
 VALUES = {"flow": 3.0, "supply": 70.0, "level": 2.0, "outlet": 60.0}
 ROW, NAN = list(VALUES.values()), np.nan

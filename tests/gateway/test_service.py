@@ -20,7 +20,7 @@ from twinpace.bundle import write_bundle
 from twinpace.gateway.settings import GatewaySettings
 from twinpace.link.connection import Connection
 from twinpace.link.messages import Ack
-from twinpace.trace import run
+from twinpace.replay.trace import run
 from twinpace_train.ensemble import recalibrated
 
 DATA = simulate(700, seed=2, load=1.0)

@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from tests.gateway.bench import Bench
 from tests.plants import PLANT, simulate
 from twinpace.bundle import Bundle
-from twinpace.gateway.shelf import Shelf
+from twinpace.gateway.storage.model_store import ModelStore
 from twinpace.link import transfer
 from twinpace.link.messages import Report
 from twinpace.link.signing import Package, new_key_pair, read_private_key, sign
@@ -134,7 +134,7 @@ class Killed(BaseException):
 @pytest.mark.parametrize("step", ["hand_in", "put", "point_to"])
 @pytest.mark.parametrize("before", [True, False])
 def test_a_kill_at_any_point_of_an_update_leaves_one_whole_model(bench, pair, key, monkeypatch, step, before):
-    def dying(*arguments, real=getattr(Shelf, step), **options):  # noqa: B008
+    def dying(*arguments, real=getattr(ModelStore, step), **options):  # noqa: B008
         if not before:
             real(*arguments, **options)
         raise Killed
@@ -142,7 +142,7 @@ def test_a_kill_at_any_point_of_an_update_leaves_one_whole_model(bench, pair, ke
     bench.play(WINTER[:100])
     package = sign(pair.bundle.with_version(2), key, gateway=None)
     with monkeypatch.context() as patch, pytest.raises(Killed):
-        patch.setattr(Shelf, step, dying)
+        patch.setattr(ModelStore, step, dying)
         send(bench, package)
     bench.restart()
     bench.play(WINTER[100:110])

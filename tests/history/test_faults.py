@@ -15,10 +15,10 @@ from tests.history.files import NAMES, PLANT, VALUES, assert_reads_as, plant, re
 from twinpace import TwinpaceError
 from twinpace.history import read_history, source
 from twinpace.history.cells import Cells
-from twinpace.history.census import GOOD, LONGEST_RUN, LOWS, Census
 from twinpace.history.csv_writer import write_recording
 from twinpace.history.readings import Series
 from twinpace.history.scanning import COMMA, POINT
+from twinpace.history.signal_stats import GOOD, LONGEST_RUN, LOWS, SignalStats
 from twinpace.history.streaming import stream_history
 
 
@@ -181,7 +181,7 @@ def test_numbers_with_all_their_digits_come_back_bit_for_bit():
 
 
 def test_the_census_kernel_agrees_with_numpy():
-    random, census = np.random.default_rng(0), Census()
+    random, census = np.random.default_rng(0), SignalStats()
     stamps, values = (
         np.cumsum(random.choice([60, 300], 999, p=[0.8, 0.2])) * 10**6,
         random.integers(1, 4, 999).astype(float),

@@ -5,16 +5,16 @@ import torch
 from tests import naive
 from tests.plants import PLANT, simulate
 from twinpace import Twin, TwinpaceError
-from twinpace.recording import Recording
-from twinpace.scores import mean_fit
+from twinpace.replay.trace import run
+from twinpace.signals.recording import Recording
+from twinpace.signals.scores import mean_fit
 from twinpace.slow.equations import Weights, merged
 from twinpace.slow.mixing import Scaling
-from twinpace.trace import run
 from twinpace_train.ensemble import fit, retire
 from twinpace_train.members import export
 from twinpace_train.members.committee import Committee, random_weights, rescaled
-from twinpace_train.members.course import cleaned, lay_out
 from twinpace_train.members.training import train
+from twinpace_train.members.training_set import cleaned, lay_out
 
 QUICK = PLANT.model_copy(update={"training": PLANT.training.model_copy(update={"steps": 30})})
 
@@ -84,10 +84,10 @@ def test_the_same_seed_gives_the_same_bytes_and_another_does_not():
 def test_no_window_crosses_a_gap_and_no_network_learns_from_its_own_fold(monkeypatch):
     first, second = simulate(500), simulate(300, seed=1)
     first.u[200:220] = np.nan
-    course = lay_out(QUICK, cleaned(QUICK, [first, second]))
-    assert [stretch.stop - stretch.start - 48 for stretch in course.stretches] == [206, 280, 300]
-    for number, stretch in enumerate(course.stretches):
-        course.u[stretch, 0] = 20 * number
+    training_set = lay_out(QUICK, cleaned(QUICK, [first, second]))
+    assert [stretch.stop - stretch.start - 48 for stretch in training_set.stretches] == [206, 280, 300]
+    for number, stretch in enumerate(training_set.stretches):
+        training_set.u[stretch, 0] = 20 * number
     forward, spans = Committee.forward, []
 
     def watched(self, u, state):
@@ -95,7 +95,7 @@ def test_no_window_crosses_a_gap_and_no_network_learns_from_its_own_fold(monkeyp
         return forward(self, u, state)
 
     monkeypatch.setattr(Committee, "forward", watched)
-    train(course, random_weights(2, 4, 2, np.random.default_rng(0)), 40, 0)
+    train(training_set, random_weights(2, 4, 2, np.random.default_rng(0)), 40, 0)
     assert len(spans) > 40
     assert max(spans) == 0
 
@@ -103,10 +103,10 @@ def test_no_window_crosses_a_gap_and_no_network_learns_from_its_own_fold(monkeyp
 
     gradients = []
     for _ in range(2):
-        training = _Training(course, random_weights(2, 4, 2, np.random.default_rng(0)), 0)
+        training = _Training(training_set, random_weights(2, 4, 2, np.random.default_rng(0)), 0)
         training._loss(0.0).backward()
         gradients.append(training._committee.parts[0].grad)
-        course.y[course.fold == 2] += 5
+        training_set.y[training_set.fold == 2] += 5
     assert [torch.equal(*pair) for pair in zip(*gradients, strict=True)] == [False, False, True, False]
 
 

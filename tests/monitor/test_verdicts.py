@@ -6,7 +6,7 @@ import pytest
 from tests.plants import joined, simulate
 from twinpace import Twin
 from twinpace.monitor.chart import t_squared
-from twinpace.trace import run
+from twinpace.replay.trace import run
 
 DAY = 288
 CALM = "in_control"

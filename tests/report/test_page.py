@@ -13,7 +13,7 @@ from tests.plants import simulate
 from twinpace_train.evaluation import evaluate
 from twinpace_train.evaluation.one_step import over_outputs
 from twinpace_train.report import Mark, write_report
-from twinpace_train.report.story import batches, entries
+from twinpace_train.report.timeline import batches, entries
 
 MARKUP = ("</script><script>x=1</script>", '<img src="x"> & {{ 1 }} °C')
 # Chooses the last output, zooms to the first entry, and counts the pixels drawn on each canvas.

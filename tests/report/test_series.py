@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from twinpace.recording import Recording
+from twinpace.signals.recording import Recording
 from twinpace_train.report.series import pack_series
 
 

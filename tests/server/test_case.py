@@ -5,17 +5,17 @@ import pytest
 
 from tests.plants import PLANT, START, simulate
 from twinpace.link.messages import Alert, Finding, Offer, PlantStatus, Report, new_id
-from twinpace.paths import folder_name
+from twinpace.system.paths import folder_name
 from twinpace_train import retraining
-from twinpace_train.server.case import Case
 from twinpace_train.server.gathering import assembled
+from twinpace_train.server.retraining_job import RetrainingJob
 
 OLD, NEW = "a" * 64, "b" * 64
 OFFER = Offer(gateway="g", plant="p", version=2, digest=NEW, size=1, sha256=NEW, probation=True)
 
 
 def after(*events):
-    case = Case()
+    case = RetrainingJob()
     for event in events:
         if event == "offer":
             case.deliver(OFFER, "better")

@@ -18,7 +18,7 @@ from twinpace.link.topics import Topics
 from twinpace_train.model_folder import save_ensemble
 from twinpace_train.server.fleet import fleet_rows
 from twinpace_train.server.settings import ServerSettings
-from twinpace_train.server.store import Store
+from twinpace_train.server.store import FleetStore
 
 
 class Fleet:
@@ -152,7 +152,7 @@ def test_records_are_stored_once_and_only_under_the_senders_name(mosquitto, mode
             in until(lambda: (row := fleet.reaches(plant=plant))["note"].startswith("Cannot") and row)["note"]
         )
     assert [[one for ack in acks for one in ack[key]] for key in ("ids", "rejected")] == [[alert.id] * 2, [broken]]
-    with closing(Store(fleet.settings.store)) as store:
+    with closing(FleetStore(fleet.settings.store)) as store:
         assert not store.keys("north")
         assert [kind for _, kind, _ in store.events(*store.keys("south"))].count("alert") == 1
     assert json.loads(fleet.run("fleet", "--json", "--html", tmp_path / "fleet.html"))["plants"][0]["plant"] == plant

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from tests import naive
 from tests.plants import PLANT, joined, simulate
 from twinpace import Twin
+from twinpace.replay.trace import run
 from twinpace.slow.calendar import calendar_inputs
 from twinpace.slow.equations import Weights
 from twinpace.slow.gate import Gate, screen
 from twinpace.slow.loading import committees, load_slow_model
-from twinpace.trace import run
 
 
 @given(st.lists(st.sampled_from([0.0, 0.7, 4.0, 30.0, -1e4, np.nan, np.inf, 3e38]), max_size=40), st.integers(0, 3))

@@ -1,6 +1,6 @@
 """The ``twinpace-train`` program."""
 
-from twinpace.console import run_program
+from twinpace.system.console import run_program
 from twinpace_train.commands.backtest import backtest
 from twinpace_train.commands.evaluate import evaluate
 from twinpace_train.commands.export_step import export_step

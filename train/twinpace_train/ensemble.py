@@ -10,17 +10,17 @@ from twinpace.bundle.manifest import FORMAT, MAX_MEMBERS, Manifest, Member
 from twinpace.bundle.packing import grouped, named, pack_arrays, unpack_arrays
 from twinpace.errors import TwinpaceError
 from twinpace.monitor.chart import UCL
-from twinpace.recording import Recording
-from twinpace.scores import mean_fit
 from twinpace.settings.plant import Plant
+from twinpace.signals.recording import Recording
+from twinpace.signals.scores import mean_fit
 from twinpace.slow.equations import Weights, merged
 from twinpace.slow.mixing import Scaling
 from twinpace_train.calibration import Trained, calibrate
 from twinpace_train.member_data import pack_recordings
 from twinpace_train.members import export
 from twinpace_train.members.committee import random_weights, rescaled
-from twinpace_train.members.course import Course, cleaned, lay_out
 from twinpace_train.members.training import Progress, adapt, held_out_answers, held_out_error, train
+from twinpace_train.members.training_set import TrainingSet, cleaned, lay_out
 from twinpace_train.model_folder import Ensemble
 
 
@@ -60,42 +60,44 @@ def _with_new_member(
     progress: Progress | None,
 ) -> Ensemble:
     data = cleaned(plant, recordings)
-    course = lay_out(plant, data)
+    training_set = lay_out(plant, data)
     members, files = (list(older.bundle.manifest.members), dict(older.bundle.files)) if older else ([], {})
     seed, steps = plant.training.seed + len(members), plant.training.steps
     if teacher and plant.method != "paper":
-        committee = adapt(course, _nearest_start(teacher, course), steps, seed, progress)
+        committee = adapt(training_set, _nearest_start(teacher, training_set), steps, seed, progress)
     else:
-        start = random_weights(course.u.shape[1], plant.training.units, course.y.shape[1], np.random.default_rng(seed))
-        committee = train(course, start, steps, seed, progress)
+        start = random_weights(
+            training_set.u.shape[1], plant.training.units, training_set.y.shape[1], np.random.default_rng(seed)
+        )
+        committee = train(training_set, start, steps, seed, progress)
 
     graph = export.graph(merged(committee))
-    reference = export.verified(graph, committee, course.u)
+    reference = export.verified(graph, committee, training_set.u)
     name = f"member-{max((int(member.network[7:-5]) for member in members), default=0) + 1}"
     files[f"{name}.onnx"] = graph
     files[f"{name}.npz"] = pack_arrays(
-        named("scaling", course.scaling) | named("weights", committee) | named("reference", reference)
+        named("scaling", training_set.scaling) | named("weights", committee) | named("reference", reference)
     )
     member = Member(
         network=f"{name}.onnx",
         arrays=f"{name}.npz",
-        samples=course.samples,
-        held_out_fit=mean_fit(course.y.astype(float), held_out_answers(course, committee)),
+        samples=training_set.samples,
+        held_out_fit=mean_fit(training_set.y.astype(float), held_out_answers(training_set, committee)),
         input_ucl=1.0,
         data=sha256(pack_recordings(data)),
     )
     return _assembled(plant, [*members, member], files, [*(older.data if older else ()), data])
 
 
-def _nearest_start(teacher: Ensemble, course: Course) -> Weights:
+def _nearest_start(teacher: Ensemble, training_set: TrainingSet) -> Weights:
     """The weights of the member that does best on the new data, so that the new one keeps what that one knows.
 
     Each is tried as it is, and in the new data's units, which suits a plant that behaves alike around another level.
     """
     members = [_trained(member, (), teacher.bundle.files) for member in teacher.bundle.manifest.members]
-    starts = [rescaled(member.committee, member.scaling, course.scaling) for member in members]
+    starts = [rescaled(member.committee, member.scaling, training_set.scaling) for member in members]
     starts += [member.committee for member in members]
-    return min(starts, key=lambda start: held_out_error(course, start))
+    return min(starts, key=lambda start: held_out_error(training_set, start))
 
 
 def _trained(member: Member, data: Sequence[Recording], files: Mapping[str, bytes]) -> Trained:

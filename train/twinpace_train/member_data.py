@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from twinpace.bundle.packing import pack_arrays, unpack_arrays
-from twinpace.recording import Recording
+from twinpace.signals.recording import Recording
 
 FORMAT = 1
 

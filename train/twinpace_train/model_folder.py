@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from twinpace.atomic import write_file
 from twinpace.bundle import Bundle, bundle_path, read_bundle, versions, write_bundle
 from twinpace.bundle.contents import MANIFEST, sha256
 from twinpace.bundle.folder import locate
 from twinpace.errors import TwinpaceError
-from twinpace.recording import Recording
+from twinpace.signals.recording import Recording
+from twinpace.system.atomic import write_file
 from twinpace_train.member_data import pack_recordings, unpack_recordings
 
 

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpace.arrays import Flags, Floats
 from twinpace.errors import TwinpaceError
 from twinpace.monitor.verdict import Cause
-from twinpace.recording import Recording
-from twinpace.scores import fit_percent
 from twinpace.settings.plant import Plant
+from twinpace.signals.arrays import Flags, Floats
+from twinpace.signals.recording import Recording
+from twinpace.signals.scores import fit_percent
 from twinpace.slow.loading import load_slow_model
-from twinpace_train.members.course import LEAST_SAMPLES
+from twinpace_train.members.training_set import LEAST_SAMPLES
 from twinpace_train.model_folder import Ensemble
 
 MAX_MEMBERS = 8

@@ -10,12 +10,12 @@ from pathlib import Path
 from statistics import median
 
 from twinpace.errors import TwinpaceError, did_you_mean
-from twinpace.history.account import Account
-from twinpace.history.census import GOOD, Census
 from twinpace.history.columns import Request
 from twinpace.history.names import folded, matches
+from twinpace.history.read_report import ReadReport
 from twinpace.history.reader import load
 from twinpace.history.readings import HistoryFile
+from twinpace.history.signal_stats import GOOD, SignalStats
 from twinpace.settings.duration import format_duration
 from twinpace.settings.history import HistorySettings
 
@@ -27,8 +27,8 @@ _ASSUMED_SAMPLE_TIME = 300.0
 @dataclass(frozen=True)
 class Survey:
     files: list[HistoryFile]
-    signals: dict[str, Census]
-    account: Account
+    signals: dict[str, SignalStats]
+    account: ReadReport
 
     @property
     def time(self) -> list[str]:
@@ -61,7 +61,7 @@ class Survey:
 
 
 def survey(paths: Sequence[Path], time: str | None, timezone: str | None, settings: HistorySettings) -> Survey:
-    account, signals = Account(), defaultdict[str, Census](Census)
+    account, signals = ReadReport(), defaultdict[str, SignalStats](SignalStats)
     files = [HistoryFile(path, Request(None, time, timezone, settings)) for path in paths]
     for part in sorted((load(file, file.blocks(account)) for file in files), key=lambda part: part.earliest):
         part.files[0].describe(account)

@@ -3,9 +3,9 @@
 from os import PathLike
 from pathlib import Path
 
-from twinpace.atomic import write_folder
 from twinpace.bundle.contents import MANIFEST, MAX_BUNDLE_BYTES, Bundle, damaged, parse_manifest
 from twinpace.errors import TwinpaceError
+from twinpace.system.atomic import write_folder
 
 
 def bundle_path(model: Path, version: int) -> Path:

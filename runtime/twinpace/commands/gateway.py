@@ -8,18 +8,18 @@ from typing import Annotated
 
 import typer
 
-from twinpace.console import out
 from twinpace.errors import TwinpaceError
+from twinpace.system.console import out
 
 Config = Annotated[Path, typer.Argument(metavar="GATEWAY.YAML", help="The gateway's settings.")]
 
 
 def run(config: Config) -> None:
     """Serve predictions and verdicts over MQTT until stopped."""
-    from twinpace import daemon
     from twinpace.gateway.service import Service
     from twinpace.gateway.settings import GatewaySettings, read_feeds
     from twinpace.gateway.warming import warm_up
+    from twinpace.system import daemon
 
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))  # there is nothing to save yet
     settings = GatewaySettings.read(config)
@@ -54,10 +54,10 @@ def status(
 ) -> None:
     """Show how the gateway is doing. The exit status is 0 only if it runs and is healthy."""
     from twinpace.gateway.settings import GatewaySettings, read_feeds
-    from twinpace.gateway.standing import standing
+    from twinpace.gateway.status import current_status
 
     settings = GatewaySettings.read(config)
-    report = standing(settings, read_feeds(config, settings))
+    report = current_status(settings, read_feeds(config, settings))
     lines = [f"{report['name']}: {'healthy' if report['healthy'] else '; '.join(report['problems'])}"]
     for role, link in report["brokers"].items():
         lines.append(
@@ -87,8 +87,8 @@ def install(
     """Install a model from a USB stick or a folder. A running gateway takes it without missing a sample."""
     from twinpace.bundle import read_bundle
     from twinpace.gateway.settings import GatewaySettings, read_feeds
-    from twinpace.gateway.shelf import Shelf
-    from twinpace.gateway.updates import check_fit, trust_of
+    from twinpace.gateway.storage.model_store import ModelStore
+    from twinpace.gateway.updates.installation import check_fit, trust_of
     from twinpace.link.signing import read_package
     from twinpace.twin import Twin
 
@@ -100,9 +100,9 @@ def install(
         raise TwinpaceError(
             f"{model} is for the plant '{name}', and {config} serves {', '.join(configured)}. Check the file."
         )
-    shelf = Shelf(settings.state_folder, name)
+    model_store = ModelStore(settings.state_folder, name)
     if package:
-        installed = shelf.installed()
+        installed = model_store.installed()
         bundle = trust_of(settings, name).open(
             package, newest=max(configured[name].version, installed.newest if installed else 0)
         )
@@ -110,5 +110,5 @@ def install(
         bundle = read_bundle(model)
     check_fit(bundle, configured[name])
     Twin(bundle)
-    shelf.hand_in(bundle, probation=probation and (package is None or package.offer.probation))
+    model_store.hand_in(bundle, probation=probation and (package is None or package.offer.probation))
     out.print(f"Version {bundle.version} of {name} is verified. The gateway takes it now, or at its next start.")

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from twinpace.console import err
 from twinpace.errors import TwinpaceError
+from twinpace.system.console import err
 
 if TYPE_CHECKING:
     from twinpace.history import History

@@ -8,10 +8,10 @@ from typing import Annotated
 
 import typer
 
-from twinpace import console
-from twinpace.atomic import replacing
 from twinpace.commands.reading import Model, check_output, progress_bar, tell
 from twinpace.errors import TwinpaceError
+from twinpace.system import console
+from twinpace.system.atomic import replacing
 
 _FIELDS = ("pred", "slow", "lower", "upper")
 
@@ -31,10 +31,10 @@ def replay(
     from twinpace.bundle import read_bundle
     from twinpace.history.csv_writer import header_line, lines, time_name
     from twinpace.history.streaming import stream_history
-    from twinpace.scores import RunningFit
+    from twinpace.replay.trace import run
     from twinpace.settings.plant import Plant
     from twinpace.settings.yaml_file import read_settings
-    from twinpace.trace import run
+    from twinpace.signals.scores import RunningFit
     from twinpace.twin import Twin
 
     check_output("--out", out, [*data, events, plant])

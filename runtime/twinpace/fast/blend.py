@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpace.arrays import Floats
-from twinpace.compiled import lean_kernel
+from twinpace.signals.arrays import Floats
+from twinpace.system.compiled import lean_kernel
 
 MISS_RATE = 0.05
 _MULTIPLE = 2.5  # mean absolute deviations that hold 95 % of a normal distribution

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpace.arrays import Floats, Integers
-from twinpace.compiled import lean_kernel
 from twinpace.fast.linear_algebra import add_multiple, assign, cholesky, decay, dot, solve_forward
+from twinpace.signals.arrays import Floats, Integers
+from twinpace.system.compiled import lean_kernel
 
 STORED = ("points", "targets", "filled", "precision", "noise")  # the rest follows from these
 

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from twinpace.arrays import Floats
 from twinpace.bundle.packing import Arrays, fill, named
-from twinpace.compiled import bound
 from twinpace.fast import gp
 from twinpace.fast.learning import absorb
 from twinpace.fast.likelihood import Search, parameters, refit
@@ -12,6 +10,8 @@ from twinpace.fast.predicting import expect, guess_errors, roll_out
 from twinpace.fast.regressors import LEAD, MOST_INPUTS, MOST_NEIGHBOURS, NEVER, Layout, Past, counts
 from twinpace.fast.state import FRESH, GP_LENGTH, GP_NOISE, ROW, Guess, untrained
 from twinpace.settings.plant import DAY, Plant
+from twinpace.signals.arrays import Floats
+from twinpace.system.compiled import bound
 
 REFIT_EVERY = 864  # samples between one output's refits; the outputs take turns
 _REFIT_POINTS, _REFIT_EVALUATIONS, _LEAST_POINTS = 96, 3, 32

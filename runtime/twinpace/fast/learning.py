@@ -2,8 +2,6 @@
 
 import math
 
-from twinpace.arrays import TOO_LARGE, Floats
-from twinpace.compiled import lean_kernel
 from twinpace.fast import least_squares
 from twinpace.fast.blend import observe, recalibrated, reweigh, track
 from twinpace.fast.gp import Windows, append
@@ -47,6 +45,8 @@ from twinpace.fast.state import (
     Memory,
     Model,
 )
+from twinpace.signals.arrays import TOO_LARGE, Floats
+from twinpace.system.compiled import lean_kernel
 
 _HUBER = 6.0  # mean absolute residuals, beyond which a residual's influence stops growing
 _WILD = 40.0  # of them, beyond which nothing counts for more anywhere

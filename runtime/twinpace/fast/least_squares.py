@@ -2,9 +2,9 @@
 
 import math
 
-from twinpace.arrays import Floats
-from twinpace.compiled import exact_kernel, lean_kernel
 from twinpace.fast.linear_algebra import add_multiple, assign, dot
+from twinpace.signals.arrays import Floats
+from twinpace.system.compiled import exact_kernel, lean_kernel
 
 PRIOR_VARIANCE = 1.0  # of a coefficient whose regressor has unit size
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpace.arrays import Floats
-from twinpace.compiled import lean_kernel
 from twinpace.fast.gp import Windows, correlate_all, refactorise
 from twinpace.fast.linear_algebra import assign, cholesky, dot, solve_backward, solve_forward
+from twinpace.signals.arrays import Floats
+from twinpace.system.compiled import lean_kernel
 
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 0.15, 1.0, 0.01
 

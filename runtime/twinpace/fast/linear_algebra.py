@@ -5,8 +5,8 @@ Loops run from zero over slices, because any other index gets a check for negati
 
 import math
 
-from twinpace.arrays import Floats
-from twinpace.compiled import lean_kernel
+from twinpace.signals.arrays import Floats
+from twinpace.system.compiled import lean_kernel
 
 
 @lean_kernel

@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpace.arrays import TOO_LARGE, Floats
 from twinpace.bundle.packing import Arrays, fill, named
-from twinpace.compiled import lean_kernel
 from twinpace.fast import gp
 from twinpace.fast.gp import Windows, append, predict, signal_variance
 from twinpace.fast.likelihood import Search, parameters, refit
 from twinpace.fast.linear_algebra import assign
 from twinpace.fast.regressors import copy_rows
 from twinpace.settings.plant import Plant
+from twinpace.signals.arrays import TOO_LARGE, Floats
+from twinpace.system.compiled import lean_kernel
 
 LAGS, LEAST_POINTS, JITTER = 4, 24, 1e-2
 REGRESSORS = 2 * LAGS + 1

@@ -2,8 +2,6 @@
 
 import math
 
-from twinpace.arrays import Floats
-from twinpace.compiled import lean_kernel
 from twinpace.fast.blend import Blends
 from twinpace.fast.gp import Windows, predict
 from twinpace.fast.least_squares import leverage
@@ -43,6 +41,8 @@ from twinpace.fast.state import (
     Memory,
     Model,
 )
+from twinpace.signals.arrays import Floats
+from twinpace.system.compiled import lean_kernel
 
 FLOOR = 1e-6  # of deviations, which a standstill would otherwise take to zero
 _GATE = 3.0

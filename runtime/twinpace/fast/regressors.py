@@ -6,9 +6,9 @@ predicted one, so the same code predicts the next sample, bridges a missing outp
 
 from typing import NamedTuple
 
-from twinpace.arrays import Floats, Integers
-from twinpace.compiled import lean_kernel
 from twinpace.fast.linear_algebra import assign
+from twinpace.signals.arrays import Floats, Integers
+from twinpace.system.compiled import lean_kernel
 
 LAGS = 4  # rows 0 to 3 of a track hold e(k−1) to e(k−4)
 # The last measured error and output; the errors' long mean; samples since that measurement; the last half-width.

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpace.arrays import Floats, Integers
 from twinpace.fast.blend import Blends
 from twinpace.fast.gp import Windows
 from twinpace.fast.least_squares import PRIOR_VARIANCE
 from twinpace.fast.regressors import LAGS, LEAD, NEVER, ROWS, Layout, Past, counts, quick_count
+from twinpace.signals.arrays import Floats, Integers
 
 # One step ahead these are blended, with separate weights for each state of the sensor.
 WITH_GP, MEAN, QUICK, LAST_ERROR, LAST_MEASUREMENT, EXPERTS = range(6)

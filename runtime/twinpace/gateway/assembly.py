@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import BaseModel
 
-from twinpace.arrays import Floats
 from twinpace.gateway.clock import Arrival, ClockState, PlantClock
 from twinpace.gateway.intake import Readings
 from twinpace.gateway.settings import FeedSettings
 from twinpace.history.grid import MICRO, Grid, SignalRule, TagSampler
 from twinpace.settings.plant import Plant
+from twinpace.signals.arrays import Floats
 
 # A reading of a fast tag this many seconds before its sample's time will be replaced by a nearer one.
 _PASSING = 10.0

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from twinpace.errors import did_you_mean
 from twinpace.gateway.intake import Intake
 from twinpace.gateway.settings import Feed, GatewaySettings
-from twinpace.gateway.updates import trust_of
+from twinpace.gateway.updates.installation import trust_of
 from twinpace.link.broker_settings import BrokerSettings
 from twinpace.link.connection import Connection, Message
 from twinpace.twin import Twin

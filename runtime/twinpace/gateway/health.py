@@ -13,7 +13,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCol
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from twinpace.gateway.state import PlantState
+from twinpace.gateway.storage.state import PlantState
 
 Report = dict[str, Any]
 _GAUGES = {

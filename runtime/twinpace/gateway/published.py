@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 from pydantic_core import from_json, to_json
 
-from twinpace.arguments import sequences
-from twinpace.arrays import Floats
 from twinpace.errors import TwinpaceError
 from twinpace.gateway.payloads import MAX_PAYLOAD_BYTES
 from twinpace.gateway.settings import ForecastSettings
 from twinpace.prediction import Prediction
+from twinpace.signals.arguments import sequences
+from twinpace.signals.arrays import Floats
 from twinpace.twin import Twin
 
 VERSION = 1

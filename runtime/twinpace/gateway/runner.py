@@ -6,20 +6,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from twinpace.arrays import Floats
 from twinpace.gateway import uploads
 from twinpace.gateway.assembly import Assembler, Gap, Inputs, Outputs, SetBack
 from twinpace.gateway.clock import Arrival
 from twinpace.gateway.intake import Intake
-from twinpace.gateway.journal import Journal
 from twinpace.gateway.published import Forecaster, encoded, prediction_fields
 from twinpace.gateway.settings import Feed, GatewaySettings
-from twinpace.gateway.shelf import Shelf
-from twinpace.gateway.store import DamageError
-from twinpace.gateway.updates import Updates
+from twinpace.gateway.storage.journal import Journal
+from twinpace.gateway.storage.model_store import ModelStore
+from twinpace.gateway.storage.store import DamageError
+from twinpace.gateway.updates.installation import Updates
 from twinpace.link.connection import Message
 from twinpace.link.messages import Alert, Finding, new_id
 from twinpace.monitor.verdict import CAUSES, Verdict
+from twinpace.signals.arrays import Floats
 
 log = logging.getLogger(__name__)
 
@@ -31,9 +31,9 @@ _RETRY = 5.0
 class Runner:
     def __init__(self, gateway: GatewaySettings, feed: Feed, publish: Publish) -> None:
         self.settings, self.plant, self._publish = feed.settings, feed.bundle.plant, publish
-        shelf = Shelf(gateway.state_folder, self.plant.name)
-        self.journal = Journal(shelf, feed.bundle, resend=gateway.resend, disk=gateway.bytes_per_plant)
-        self.updates = Updates(gateway, feed.settings, shelf, self.journal)
+        model_store = ModelStore(gateway.state_folder, self.plant.name)
+        self.journal = Journal(model_store, feed.bundle, resend=gateway.resend, disk=gateway.bytes_per_plant)
+        self.updates = Updates(gateway, feed.settings, model_store, self.journal)
         self.findings: list[Finding] = []  # for the server, which can do without them
         self._forecaster, self._unsaved = Forecaster(feed.settings.forecast), True
         self.retry_at = 0.0  # on the monotonic clock, after a commit has failed
@@ -102,8 +102,8 @@ class Runner:
         self.intake = Intake(plant, self.settings, state.counts)
         self.assembler = Assembler(plant, self.settings, state.assembly, state.counts)
         if self.assembler.u is not None and self.assembler.next is not None:
-            for seat in filter(None, (self.journal.active, self.journal.previous)):
-                seat.predict(self.assembler.next, self.assembler.u)
+            for model in filter(None, (self.journal.active, self.journal.previous)):
+                model.predict(self.assembler.next, self.assembler.u)
 
     def _predict(self, sample: int, u: Floats) -> None:
         journal, state, stamp = self.journal, self.journal.state, self.assembler.grid.time(sample)
@@ -135,15 +135,15 @@ class Runner:
 
     def _announce(self, verdicts: list[Verdict], last: int) -> None:
         """``last`` is the sample that the twin has just completed."""
-        journal, state, seat = self.journal, self.journal.state, self.journal.active
+        journal, state, model = self.journal, self.journal.state, self.journal.active
         for verdict in verdicts:
-            first = last + 1 - seat.twin.row  # the sample of the twin's row 0
+            first = last + 1 - model.twin.row  # the sample of the twin's row 0
             finding = Finding.of(
                 verdict,
                 time=self.assembler.grid.time(first + verdict.row),
                 sample_time=self.plant.sample_time,
-                version=seat.bundle.version,
-                digest=seat.bundle.digest,
+                version=model.bundle.version,
+                digest=model.bundle.digest,
             )
             times = {"time": finding.time, "onset": finding.onset, "model": finding.version}
             fields = {key: value for key, value in verdict.to_dict().items() if key not in ("type", "row")}

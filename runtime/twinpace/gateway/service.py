@@ -13,7 +13,6 @@ from functools import partial
 from queue import Empty, SimpleQueue
 
 from twinpace import __version__
-from twinpace.daemon import tell_systemd
 from twinpace.errors import TwinpaceError
 from twinpace.gateway.clock import Arrival
 from twinpace.gateway.health import HealthServer, Report, plant_report
@@ -23,6 +22,7 @@ from twinpace.gateway.runner import Runner
 from twinpace.gateway.settings import Feed, GatewaySettings
 from twinpace.gateway.uplink import Uplink
 from twinpace.link.connection import Connection, Message
+from twinpace.system.daemon import tell_systemd
 
 log = logging.getLogger(__name__)
 

@@ -4,12 +4,12 @@ from itertools import groupby
 
 import numpy as np
 
-from twinpace.gateway.journal import Journal
-from twinpace.gateway.outbox import DATA_WINDOW
-from twinpace.gateway.state import Upload
+from twinpace.gateway.storage.journal import Journal
+from twinpace.gateway.storage.outbox import DATA_WINDOW
+from twinpace.gateway.storage.state import Upload
 from twinpace.history.grid import Grid
 from twinpace.link.messages import Samples
-from twinpace.recording import Recording
+from twinpace.signals.recording import Recording
 
 
 def begin(journal: Journal, onset: int, now: int) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from twinpace.bundle import Bundle
-from twinpace.compiled import has_compiled
+from twinpace.system.compiled import has_compiled
 from twinpace.twin import Twin
 
 log = logging.getLogger(__name__)

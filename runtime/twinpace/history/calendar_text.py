@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpace.arrays import Flags, Integers
 from twinpace.history.cells import distinct_rows
 from twinpace.history.grid import MICRO
 from twinpace.history.scanning import Bytes
+from twinpace.signals.arrays import Flags, Integers
 
 WIDEST = 64
 ORDERS = {"day_first": (2, 1, 0), "month_first": (2, 0, 1), "year_first": (0, 1, 2)}  # places of year, month, day

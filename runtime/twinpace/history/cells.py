@@ -6,9 +6,9 @@ from typing import Self, SupportsIndex
 
 import numpy as np
 
-from twinpace.arrays import Flags, Floats, Integers
 from twinpace.history.scanning import LINE, Bytes, Spans, gather, read_numbers, split
 from twinpace.history.source import line_count
+from twinpace.signals.arrays import Flags, Floats, Integers
 
 _LONGEST_TEXT = 1024
 

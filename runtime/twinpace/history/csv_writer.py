@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from twinpace.arrays import Floats
-from twinpace.atomic import replacing
-from twinpace.recording import Recording
 from twinpace.settings.plant import Plant
+from twinpace.signals.arrays import Floats
+from twinpace.signals.recording import Recording
+from twinpace.system.atomic import replacing
 
 _ROWS = 4096
 

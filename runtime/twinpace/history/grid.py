@@ -15,9 +15,9 @@ from typing import Self
 
 import numpy as np
 
-from twinpace.arrays import TOO_LARGE, Floats, Integers
 from twinpace.errors import TwinpaceError, did_you_mean
 from twinpace.settings.plant import Plant
+from twinpace.signals.arrays import TOO_LARGE, Floats, Integers
 
 MICRO = 1_000_000
 # A stand-in that has been through a float32 is still the stand-in.

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 from twinpace.errors import TwinpaceError
 from twinpace.history.calendar_text import is_clock_alone, shape_of_text
+from twinpace.history.cell_tokens import meaning
 from twinpace.history.names import folded, without_unit
 from twinpace.history.source import MAX_LINE, too_long
-from twinpace.history.words import meaning
 
 MAX_COLUMNS = 5000
 _LINES, _BYTES = 400, 1 << 18

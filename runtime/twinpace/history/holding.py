@@ -6,14 +6,14 @@
 import math
 from collections.abc import Collection, Mapping
 
-from twinpace.history.census import Census
+from twinpace.history.signal_stats import SignalStats
 from twinpace.settings.history import SignalSettings
 from twinpace.settings.plant import DAY, Plant
 
 _ON_CHANGE = 8  # times a tag's usual longest silence
 
 
-def inferred_ages(plant: Plant, censuses: Mapping[str, Census], long: Collection[str]) -> dict[str, float]:
+def inferred_ages(plant: Plant, censuses: Mapping[str, SignalStats], long: Collection[str]) -> dict[str, float]:
     """Age limits for tags that come at a slower rate or only on change. ``long`` are those from long files.
 
     An output's empty cell in a wide file stays missing: holding it would teach the model a value nobody measured.

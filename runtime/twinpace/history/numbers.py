@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from twinpace.arrays import Flags, Floats
 from twinpace.errors import TwinpaceError
-from twinpace.history.account import Account
+from twinpace.history.cell_tokens import meaning
 from twinpace.history.cells import Cells
+from twinpace.history.read_report import ReadReport
 from twinpace.history.scanning import COMMA, DEPENDS, EMPTY, POINT, TEXT, Bytes
-from twinpace.history.words import meaning
+from twinpace.signals.arrays import Flags, Floats
 
 MARKS = {"point": POINT, "comma": COMMA}
 _WORD, _GARBLED = 1, 2
@@ -54,7 +54,9 @@ class DecimalMarks:
         )
 
 
-def read_values(path: Path, name: str, cells: Cells, column: int, mark: int, account: Account) -> tuple[Floats, Flags]:
+def read_values(
+    path: Path, name: str, cells: Cells, column: int, mark: int, account: ReadReport
+) -> tuple[Floats, Flags]:
     """The values, NaN for words that mean missing, and which cells are not empty."""
     values, kinds, unknown, units = _read(cells, column, mark)
     if (wrong := np.flatnonzero((kinds == (POINT | COMMA) ^ mark) | (unknown == _GARBLED))).size:

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from twinpace.arrays import Flags
 from twinpace.errors import TwinpaceError
 from twinpace.history.cells import Cells
 from twinpace.history.names import folded
+from twinpace.signals.arrays import Flags
 
 _GOOD = re.compile(r"|good.*|ok|true|valid|gut|wahr|yes|normal|g|.*statusgood.*")
 _BAD = re.compile(

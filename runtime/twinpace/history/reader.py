@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from twinpace.arrays import Integers
 from twinpace.errors import TwinpaceError
-from twinpace.history.account import Account
-from twinpace.history.census import Census
 from twinpace.history.columns import missing_signal
 from twinpace.history.grid import MICRO
+from twinpace.history.read_report import ReadReport
 from twinpace.history.readings import Block, HistoryFile, Series
 from twinpace.history.sampling import MAX_VALUES, Sampler, cleaned, request_for
-from twinpace.recording import Recording
+from twinpace.history.signal_stats import SignalStats
 from twinpace.settings.plant import Plant
+from twinpace.signals.arrays import Integers
+from twinpace.signals.recording import Recording
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def read_history(
 
     Any others are separate recordings, unless ``joined`` asks for one with the gaps in it.
     """
-    account = Account()
+    account = ReadReport()
     files = [HistoryFile(Path(path), request_for(plant)) for path in paths]
     parts = [load(file, (cleaned(plant, block, account) for block in file.blocks(account))) for file in files]
     for file in files:
@@ -57,7 +57,7 @@ def read_history(
         raise TwinpaceError(f"{untimed.path} has no times, and other files do. Name the time column with 'time:'.")
     parts = _grouped(plant, parts, outputs_required=outputs_required, joined=joined)
 
-    censuses: defaultdict[str, Census] = defaultdict(Census)
+    censuses: defaultdict[str, SignalStats] = defaultdict(SignalStats)
     for part in parts:
         for name, series in part.series.items():
             censuses[name].add(series)

@@ -7,20 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpace.arrays import Flags, Floats, Integers
 from twinpace.errors import TwinpaceError
-from twinpace.history.account import Account
+from twinpace.history.cell_tokens import is_summary
 from twinpace.history.cells import Cells
 from twinpace.history.columns import Request, evident_time, find_columns
 from twinpace.history.header import MAX_COLUMNS, read_header
 from twinpace.history.names import first_of, matches
 from twinpace.history.numbers import DecimalMarks, is_unknown_text, read_values
 from twinpace.history.quality import QualityColumn
+from twinpace.history.read_report import ReadReport
 from twinpace.history.scanning import COMMA, FIELDS, FILLED, LENGTH, POINT
 from twinpace.history.source import MAX_LINE, Source, line_count, too_long
 from twinpace.history.times import Stamps, TimeColumn
-from twinpace.history.words import is_summary
 from twinpace.history.zones import RepeatedHour
+from twinpace.signals.arrays import Flags, Floats, Integers
 
 
 class Series(NamedTuple):
@@ -79,7 +79,7 @@ class HistoryFile:
     def offered(self) -> list[str]:
         return list(self.tags) if self.long else self.header.names
 
-    def describe(self, account: Account) -> None:
+    def describe(self, account: ReadReport) -> None:
         remarks = [
             f"encoding {self._source.encoding}" * (not self._source.encoding.startswith("utf")),
             "decimal comma" * (COMMA in self._marks.values()),
@@ -97,7 +97,7 @@ class HistoryFile:
                 "times. Name it with 'time:' in plant.yaml, so that gaps are seen."
             )
 
-    def blocks(self, account: Account) -> Iterator[Block]:
+    def blocks(self, account: ReadReport) -> Iterator[Block]:
         names, good_flags = self.header.names, self._request.settings.good_quality
         qualities = {c: QualityColumn(self.path, names[c], c, good_flags) for c in self.columns.quality.values()}
         hours: defaultdict[str | None, RepeatedHour] = defaultdict(lambda: RepeatedHour(newest_first=self.newest_first))
@@ -170,7 +170,7 @@ class HistoryFile:
                 raise TwinpaceError(f"{self.path}: '{signal}' matches the tags {listed}. Export only one of them.")
             self.tags |= dict.fromkeys(found, signal)
 
-    def _whole_lines(self, cells: Cells, account: Account) -> Cells:
+    def _whole_lines(self, cells: Cells, account: ReadReport) -> Cells:
         """A file that was copied while it grew ends within a line, perhaps within a number."""
         named = len(self.header.names) - (not self.header.names[-1])
         if cells.text[-1] != ord("\n") and cells.rows[-1, FIELDS] < named:
@@ -189,7 +189,7 @@ class HistoryFile:
                 text[row] |= is_summary(cells.cell(0, row)) or cells.rows[row, FILLED] == 1
         return np.asarray(text)
 
-    def _count_dropped(self, cells: Cells, kept: Flags, account: Account) -> None:
+    def _count_dropped(self, cells: Cells, kept: Flags, account: ReadReport) -> None:
         dropped = cells.only(~kept & (cells.rows[:, FILLED] > 0))
         if len(dropped):
             values = [dropped.numbers(column, mark)[0] for column, mark in self._marks.items()]
@@ -199,7 +199,7 @@ class HistoryFile:
                 first = f"{self.path.name}, line {dropped.line(rows.argmax()):,}"
                 account.count(what, rows.sum(), first, warn=rows is valued)
 
-    def _check_widths(self, cells: Cells, account: Account) -> None:
+    def _check_widths(self, cells: Cells, account: ReadReport) -> None:
         width, needed = len(self.header.names), max(self.columns.wanted) + 1
         fields, filled = cells.rows[:, FIELDS], cells.rows[:, FILLED]
         # Between spaces, an empty cell leaves no trace, so a short line cannot be lined up with the header.

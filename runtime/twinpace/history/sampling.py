@@ -6,17 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from twinpace.arrays import Floats, Integers
 from twinpace.errors import TwinpaceError
-from twinpace.history.account import Account
-from twinpace.history.census import CONFLICTS, DUPLICATES, Census
 from twinpace.history.columns import Request
 from twinpace.history.grid import MICRO, Grid, SignalRule
 from twinpace.history.holding import inferred_ages, with_ages
+from twinpace.history.read_report import ReadReport
 from twinpace.history.readings import Block, Series
-from twinpace.recording import Recording
+from twinpace.history.signal_stats import CONFLICTS, DUPLICATES, SignalStats
 from twinpace.settings.duration import format_duration
 from twinpace.settings.plant import Plant
+from twinpace.signals.arrays import Floats, Integers
+from twinpace.signals.recording import Recording
 
 MAX_VALUES = 400_000_000  # samples × signals in memory at once
 _FREE_SAMPLES, _SAMPLES_PER_LINE = 600_000, 50
@@ -29,7 +29,7 @@ def request_for(plant: Plant) -> Request:
     return Request(plant.signals, plant.time, plant.timezone, plant.history, plant.sample_time)
 
 
-def cleaned(plant: Plant, block: Block, account: Account) -> Block:
+def cleaned(plant: Plant, block: Block, account: ReadReport) -> Block:
     series = {}
     for name, (stamps, values) in block.series.items():
         series[name] = Series(stamps, clean := SignalRule.of(plant, name).clean(values))
@@ -42,7 +42,13 @@ class Sampler:
     """``plant`` has the age limits that were found, in addition to the user's."""
 
     def __init__(
-        self, plant: Plant, censuses: Mapping[str, Census], long: Collection[str], account: Account, *, timed: bool
+        self,
+        plant: Plant,
+        censuses: Mapping[str, SignalStats],
+        long: Collection[str],
+        account: ReadReport,
+        *,
+        timed: bool,
     ) -> None:
         ages = inferred_ages(plant, censuses, long) if timed else {}
         self.plant, self._timed, self._account = with_ages(plant, ages), timed, account

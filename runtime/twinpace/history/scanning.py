@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from twinpace.arrays import Floats, Integers
-from twinpace.compiled import exact_kernel, lean_kernel
+from twinpace.signals.arrays import Floats, Integers
+from twinpace.system.compiled import exact_kernel, lean_kernel
 
 Bytes = NDArray[np.uint8]
 Spans = NDArray[np.int32]

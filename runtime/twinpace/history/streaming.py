@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from twinpace.errors import TwinpaceError
-from twinpace.history.account import Account
-from twinpace.history.census import BACKWARDS, Census
+from twinpace.history.read_report import ReadReport
 from twinpace.history.reader import read_history, require_signals
 from twinpace.history.readings import HistoryFile, Series
 from twinpace.history.sampling import NOTHING, Sampler, cleaned, request_for
-from twinpace.recording import Recording
+from twinpace.history.signal_stats import BACKWARDS, SignalStats
 from twinpace.settings.plant import Plant
+from twinpace.signals.recording import Recording
 
 _PIECE = 4096  # samples
 _SMALL = 1 << 22  # bytes
@@ -26,7 +26,7 @@ class Stream:
 
     samples: int
     pieces: Iterator[Recording]
-    account: Account
+    account: ReadReport
 
 
 def stream_history(paths: Sequence[Path], plant: Plant, *, small: int = _SMALL) -> Stream:
@@ -43,11 +43,11 @@ def stream_history(paths: Sequence[Path], plant: Plant, *, small: int = _SMALL) 
     pieces = (
         recording[start : start + _PIECE] for recording in recordings for start in range(0, len(recording), _PIECE)
     )
-    return Stream(sum(map(len, recordings)), pieces, Account(history.account, history.warnings))
+    return Stream(sum(map(len, recordings)), pieces, ReadReport(history.account, history.warnings))
 
 
 def _streamed(file: HistoryFile, plant: Plant) -> Stream | None:
-    account, censuses = Account(), defaultdict[str, Census](Census)
+    account, censuses = ReadReport(), defaultdict[str, SignalStats](SignalStats)
     earliest, latest, lines, disorder = 1 << 62, -(1 << 62), 0, 0
     for block in file.blocks(account):
         for name, series in cleaned(plant, block, account).series.items():
@@ -67,7 +67,7 @@ def _streamed(file: HistoryFile, plant: Plant) -> Stream | None:
 
 def _pieces(file: HistoryFile, sampler: Sampler, extent: range, disorder: int) -> Iterator[Recording]:
     waiting: dict[str, Series] = {}
-    counted, done = Account(), extent.start
+    counted, done = ReadReport(), extent.start
 
     def take(stop: int) -> Iterator[Recording]:
         for start in range(done, stop, _PIECE):

@@ -8,7 +8,6 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from twinpace.arrays import Flags, Floats, Integers
 from twinpace.errors import TwinpaceError
 from twinpace.history.calendar_text import ORDERS, WIDEST, Moments, read_moments
 from twinpace.history.cells import Cells
@@ -17,6 +16,7 @@ from twinpace.history.grid import MICRO
 from twinpace.history.header import Header
 from twinpace.history.scanning import COMMA, POINT
 from twinpace.history.zones import both_readings
+from twinpace.signals.arrays import Flags, Floats, Integers
 
 _DAY = 86400 * MICRO
 _EXCEL_EPOCH = 25569  # 1970-01-01 as Excel counts days

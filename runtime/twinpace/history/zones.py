@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from twinpace.arrays import Flags, Integers
 from twinpace.history.grid import MICRO
+from twinpace.signals.arrays import Flags, Integers
 
 _QUARTER = 900 * MICRO  # clocks change only on a quarter of an hour
 _DAY = 96 * _QUARTER

@@ -15,8 +15,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, field_validator, model_validator
 
 from twinpace.errors import TwinpaceError
-from twinpace.recording import Recording
 from twinpace.settings.plant import Name, Plant
+from twinpace.signals.recording import Recording
 
 if TYPE_CHECKING:
     from twinpace import Verdict

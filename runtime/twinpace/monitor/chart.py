@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpace.arrays import TOO_LARGE, Floats
-from twinpace.compiled import kernel
+from twinpace.signals.arrays import TOO_LARGE, Floats
+from twinpace.system.compiled import kernel
 
 UCL, LEVEL_LIMIT, SHIFT_LIMIT = range(3)
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from twinpace.arrays import TOO_LARGE
 from twinpace.bundle.packing import Arrays, fill, named
-from twinpace.monitor import rules, wording
+from twinpace.monitor import explanations, rules
 from twinpace.monitor.chart import Chart, t_squared
 from twinpace.monitor.episodes import Episodes
 from twinpace.monitor.sensors import Faults, Habits, find_faults, repeats
 from twinpace.monitor.verdict import Verdict
-from twinpace.scores import mean_fit
 from twinpace.settings.plant import Plant
+from twinpace.signals.arrays import TOO_LARGE
+from twinpace.signals.scores import mean_fit
 
 _LONGEST_HOLD = 0.75  # of a batch
 _LEAST_SHARE = 0.5  # of a batch that must have errors to judge, relative to training
@@ -71,19 +71,23 @@ class Monitor:
             return Verdict("insufficient_data", row, message)
 
         blamed = resting & ~self._truly_still
-        finding = self._rule(self.error_chart, self.input_charts, errors, np.where(blamed, np.nan, values)[:, :inputs])
-        novel = finding.inputs.score > 1
-        if finding.errors.score <= 1:
+        assessment = self._rule(
+            self.error_chart, self.input_charts, errors, np.where(blamed, np.nan, values)[:, :inputs]
+        )
+        novel = assessment.inputs.score > 1
+        if assessment.errors.score <= 1:
             self._truly_still |= resting & stuck.all(axis=0)
             outcome = self._episodes.calm()
         elif blamed.any() and not (novel and self._rule is rules.by_batch):
             return self._sensor_fault(faults._replace(frozen=blamed), row, fit)
         else:
-            outcome = self._episodes.out_of_control(first + finding.start, sustained=finding.sustained, novel=novel)
-        signals = wording.chart_evidence("error", self.plant.outputs, finding.errors)
-        signals += wording.chart_evidence("input", self.plant.inputs, finding.inputs)
-        message = wording.about_charts(outcome["verdict"], finding, signals, recovered="recovered" in outcome)
-        scores = {"error_score": finding.errors.score, "input_score": finding.inputs.score}
+            outcome = self._episodes.out_of_control(
+                first + assessment.start, sustained=assessment.sustained, novel=novel
+            )
+        signals = explanations.chart_evidence("error", self.plant.outputs, assessment.errors)
+        signals += explanations.chart_evidence("input", self.plant.inputs, assessment.inputs)
+        message = explanations.about_charts(outcome["verdict"], assessment, signals, recovered="recovered" in outcome)
+        scores = {"error_score": assessment.errors.score, "input_score": assessment.inputs.score}
         return Verdict(row=row, message=message, fit=fit, signals=signals, **scores, **outcome)  # type: ignore[arg-type]
 
     def _least_errors(self) -> float:
@@ -93,9 +97,9 @@ class Monitor:
         names = self.plant.signals
         return Verdict(
             row=row,
-            message=wording.about_sensors(names, faults),
+            message=explanations.about_sensors(names, faults),
             fit=fit,
-            signals=wording.sensor_evidence(names, faults),
+            signals=explanations.sensor_evidence(names, faults),
             **self._episodes.sensor_fault(row + 1 - self.batch),
         )
 

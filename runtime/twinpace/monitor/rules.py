@@ -1,26 +1,26 @@
-"""From a batch's charts to a finding: the default rule, and the published one."""
+"""From a batch's charts to a assessment: the default rule, and the published one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twinpace.arrays import Floats
 from twinpace.monitor.chart import UCL, Chart, Summary, summarise, t_squared
+from twinpace.signals.arrays import Floats
 
 PERCENTILE = 99.73
 _RAISED = 0.8  # the score that both halves of a batch must pass for one batch to be enough
 
 
 @dataclass(frozen=True)
-class Finding:
+class Assessment:
     errors: Summary
     inputs: Summary  # on the chart of the nearest member
     sustained: bool  # the errors are out of control all through the batch, not in a part of it alone
     start: int  # the row of the batch at which they rose
 
 
-def by_batch(error_chart: Chart, input_charts: Sequence[Chart], errors: Floats, u: Floats) -> Finding:
+def by_batch(error_chart: Chart, input_charts: Sequence[Chart], errors: Floats, u: Floats) -> Assessment:
     """Tests a batch's level and shift, whose limits allow for autocorrelation."""
     whole, inputs = _summary(error_chart, errors), [_summary(chart, u) for chart in input_charts]
     sustained, start = False, 0
@@ -30,10 +30,10 @@ def by_batch(error_chart: Chart, input_charts: Sequence[Chart], errors: Floats, 
         if halves[0] is not None and halves[0].score <= _RAISED:
             distance = np.log1p(t_squared(error_chart, errors))
             start = int(np.nancumsum(distance - np.nanmean(distance)).argmin())
-    return Finding(whole, min(inputs, key=lambda summary: summary.score), sustained, start)
+    return Assessment(whole, min(inputs, key=lambda summary: summary.score), sustained, start)
 
 
-def as_published(error_chart: Chart, input_charts: Sequence[Chart], errors: Floats, u: Floats) -> Finding:
+def as_published(error_chart: Chart, input_charts: Sequence[Chart], errors: Floats, u: Floats) -> Assessment:
     """Steps 4.1 and 4.2: in control while 99.73 % of a batch's T² are under the UCL."""
 
     def scored(chart: Chart, values: Floats) -> Summary:
@@ -42,7 +42,7 @@ def as_published(error_chart: Chart, input_charts: Sequence[Chart], errors: Floa
         return replace(_summary(chart, values), score=float(reached / chart.limits[UCL]))
 
     nearest = min((scored(chart, u) for chart in input_charts), key=lambda summary: summary.score)
-    return Finding(scored(error_chart, errors), nearest, True, 0)
+    return Assessment(scored(error_chart, errors), nearest, True, 0)
 
 
 def _summary(chart: Chart, values: Floats) -> Summary:

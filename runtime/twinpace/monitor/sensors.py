@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpace.arrays import Flags, Floats, Integers
+from twinpace.signals.arrays import Flags, Floats, Integers
 
 _LEAST_SHARE = 0.25  # of a batch, for which a sensor must be frozen
 

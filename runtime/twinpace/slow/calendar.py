@@ -5,9 +5,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from twinpace.arrays import Floats
 from twinpace.errors import TwinpaceError
 from twinpace.settings.plant import DAY, Plant
+from twinpace.signals.arrays import Floats
 
 _THURSDAY = 3  # the weekday of Unix time 0
 _ZONE_RULE_STEP = 900.0  # clocks change only on a quarter of an hour

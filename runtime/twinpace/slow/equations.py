@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpace.arrays import Singles
+from twinpace.signals.arrays import Singles
 
 
 class Weights(NamedTuple):

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpace.arrays import TOO_LARGE, Floats, Integers
-from twinpace.compiled import lean_kernel
+from twinpace.signals.arrays import TOO_LARGE, Floats, Integers
+from twinpace.system.compiled import lean_kernel
 
 CLEAN, SUSPECT, LOST = 0, 1, 2
 _NEVER_SEEN = 1 << 40

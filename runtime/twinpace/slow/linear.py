@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpace.arrays import Floats
+from twinpace.signals.arrays import Floats
 from twinpace.slow.equations import Weights
 from twinpace.slow.mixing import INPUT_CLIP, weigh
 from twinpace.slow.model import SlowModel

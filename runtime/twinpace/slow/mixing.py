@@ -7,8 +7,8 @@ The published rule has power 1 and an offset near 0.
 
 from typing import NamedTuple
 
-from twinpace.arrays import Floats, Singles
-from twinpace.compiled import lean_kernel
+from twinpace.signals.arrays import Floats, Singles
+from twinpace.system.compiled import lean_kernel
 
 # In standard deviations. Far beyond the training data, so it only keeps nonsense from overflowing a float32.
 INPUT_CLIP = 100.0

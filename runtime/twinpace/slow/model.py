@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpace.arrays import Floats, Integers, Singles
 from twinpace.bundle.packing import Arrays, fill, named
-from twinpace.compiled import bound, lean_kernel
-from twinpace.recording import Recording
 from twinpace.settings.plant import Plant
+from twinpace.signals.arrays import Floats, Integers, Singles
+from twinpace.signals.recording import Recording
 from twinpace.slow.calendar import calendar_from, calendar_inputs, calendar_size
 from twinpace.slow.gate import LOST, Gate, admit, screen, stretches
 from twinpace.slow.mixing import Proximity, Scaling, combine, combine_all, feed, feed_all, weigh
 from twinpace.slow.network import Network
+from twinpace.system.compiled import bound, lean_kernel
 
 SETTLING = 48  # times that the first inputs are repeated, to start from their steady state
 SILENT = 12  # samples without an answer after the inputs were lost

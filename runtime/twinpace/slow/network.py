@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import onnxruntime
 
-from twinpace.arrays import Singles
+from twinpace.signals.arrays import Singles
 
 TOLERANCE = 1e-3  # in standard deviations of an output; processors differ by about 1e-6
 

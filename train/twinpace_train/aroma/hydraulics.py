@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from twinpace.arrays import Floats
-from twinpace.compiled import kernel
+from twinpace.signals.arrays import Floats
+from twinpace.system.compiled import kernel
 from twinpace_train.aroma.layout import LEAST_OPENING, PUMP_RISE, ROUTES, SPECIFIC_HEAT, VALVE_CAPACITY, VALVE_GAIN
 
 _TOLERANCE = 1e-7  # bar

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpace.arrays import Floats
 from twinpace.errors import TwinpaceError
+from twinpace.signals.arrays import Floats
 
 SAMPLE_TIME = 300.0
 DENSITY = 985.0

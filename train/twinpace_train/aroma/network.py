@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twinpace.arrays import Floats
-from twinpace.compiled import kernel
 from twinpace.errors import TwinpaceError
+from twinpace.signals.arrays import Floats
+from twinpace.system.compiled import kernel
 from twinpace_train.aroma.hydraulics import balance_pressure
 from twinpace_train.aroma.layout import (
     CONSUMER_NODES,
@@ -38,7 +38,7 @@ class Heat(NamedTuple):
     stored: float
 
 
-class Network:
+class HeatingNetwork:
     """The plant as it runs: calls continue one another, and ``change`` may be replaced between them."""
 
     def __init__(self, change: Change = UNCHANGED) -> None:

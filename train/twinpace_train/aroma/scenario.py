@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from twinpace.arrays import Floats
-from twinpace.recording import Recording
 from twinpace.settings.plant import Plant
+from twinpace.signals.arrays import Floats
+from twinpace.signals.recording import Recording
 from twinpace_train.aroma.layout import SAMPLE_TIME, UNCHANGED, Change
-from twinpace_train.aroma.network import Network
+from twinpace_train.aroma.network import HeatingNetwork
 
 PLANT = Plant(
     name="aroma",
@@ -89,7 +89,7 @@ def simulate(
         if inputs is None
         else np.array(inputs, float)
     )
-    network = Network(change)
+    network = HeatingNetwork(change)
     if len(u):
         network.settle(u[0])
     y = add_noise(network.run(u), np.random.default_rng([seed, 1]), noise)

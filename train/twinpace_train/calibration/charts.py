@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from twinpace.arrays import Floats, Integers
 from twinpace.monitor.chart import Chart, examine, summarise, t_squared
 from twinpace.monitor.rules import PERCENTILE
 from twinpace.monitor.sensors import Habits, repeats
-from twinpace.recording import Recording
-from twinpace_train.members.course import centre_and_scale
+from twinpace.signals.arrays import Floats, Integers
+from twinpace.signals.recording import Recording
+from twinpace_train.members.training_set import centre_and_scale
 
 _REFERENCE_SHARE = 0.75  # of each data set, for the paper's statistics; the rest sets its limit
 # Floors for the eigenvalues of a correlation matrix, so that a singular one has an inverse that sees its null space.

@@ -5,21 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpace.arrays import Floats
 from twinpace.bundle.packing import Arrays, named
 from twinpace.monitor.chart import Chart
 from twinpace.monitor.monitor import chart_arrays
-from twinpace.recording import Recording
 from twinpace.settings.plant import Plant
+from twinpace.signals.arrays import Floats
+from twinpace.signals.recording import Recording
 from twinpace.slow.equations import Weights, merged
 from twinpace.slow.gate import stretches
 from twinpace.slow.mixing import Proximity, Scaling
 from twinpace.slow.model import SILENT, SlowModel
 from twinpace.slow.network import Network
 from twinpace_train.calibration.charts import error_chart, habits_of, input_chart, published_chart
-from twinpace_train.calibration.error_model import Lesson, starting_values
-from twinpace_train.members.course import FOLDS, centre_and_scale, folds_of, input_range
+from twinpace_train.calibration.error_model import OutOfFoldRun, starting_values
 from twinpace_train.members.export import graph
+from twinpace_train.members.training_set import FOLDS, centre_and_scale, folds_of, input_range
 
 # The offset and the power of the members' weights. docs/benchmarks.md compares the candidates.
 PUBLISHED_RULE, DEFAULT_RULE = (1e-9, 1.0), (5.0, 3.0)
@@ -52,7 +52,7 @@ def calibrate(plant: Plant, members: Sequence[Trained]) -> Arrays:
     return arrays | starting_values(plant, lessons, habits.longest_rest[len(plant.inputs) :].copy())
 
 
-def out_of_fold(plant: Plant, members: Sequence[Trained], arrays: Arrays) -> list[Lesson]:
+def out_of_fold(plant: Plant, members: Sequence[Trained], arrays: Arrays) -> list[OutOfFoldRun]:
     """On its own data each member answers only with the network that was not trained on that sample."""
     whole = [Network(graph(merged(member.committee))) for member in members]
     units, lessons = [member.scaling for member in members], []
@@ -69,7 +69,7 @@ def out_of_fold(plant: Plant, members: Sequence[Trained], arrays: Arrays) -> lis
             for stretch in stretches(run.status)[:1]:
                 answers[stretch][:SILENT] = np.nan
             parts.append((np.where(np.isfinite(answers[:, :1]), run.u, np.nan), recording.y, answers))
-        lessons.append(Lesson._make(map(np.vstack, zip(*parts, strict=True))))
+        lessons.append(OutOfFoldRun._make(map(np.vstack, zip(*parts, strict=True))))
     return lessons
 
 

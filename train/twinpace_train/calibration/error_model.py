@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpace.arrays import Floats, Integers
 from twinpace.bundle.packing import Arrays
 from twinpace.fast.learner import Learner, blank_layout
 from twinpace.fast.paper import PaperLearner, Units
 from twinpace.fast.regressors import Layout
 from twinpace.settings.plant import FastSettings, Plant
-from twinpace_train.members.course import centre_and_scale
+from twinpace.signals.arrays import Floats, Integers
+from twinpace_train.members.training_set import centre_and_scale
 
 _SAMPLES = 8000  # in all, from the end of each member's data; the linear mean has forgotten anything older
 _SMALLEST = 1e-3  # size of a regressor, in standard deviations of its signal
 
 
-class Lesson(NamedTuple):
+class OutOfFoldRun(NamedTuple):
     """One member's data with the ensemble's out-of-fold answers, which are NaN in gaps and between recordings."""
 
     u: Floats
@@ -25,7 +25,7 @@ class Lesson(NamedTuple):
     slow: Floats
 
 
-def starting_values(plant: Plant, lessons: Sequence[Lesson], longest_rest: Integers) -> Arrays:
+def starting_values(plant: Plant, lessons: Sequence[OutOfFoldRun], longest_rest: Integers) -> Arrays:
     u, y, slow = map(np.vstack, zip(*lessons, strict=True))
     y_centre, y_scale = centre_and_scale(y)
     if plant.method == "paper":
@@ -66,12 +66,12 @@ def _strongest(strength: Floats, count: int) -> Integers:
     return np.sort(np.argsort(-strength, axis=1, kind="stable")[:, :count], axis=1).astype(np.int64)
 
 
-def _end_of(lesson: Lesson, samples: int) -> Lesson:
+def _end_of(lesson: OutOfFoldRun, samples: int) -> OutOfFoldRun:
     first = np.flatnonzero(np.isfinite(lesson.slow[:, 0]))[-samples:][0]
-    return Lesson._make(part[first:] for part in lesson)
+    return OutOfFoldRun._make(part[first:] for part in lesson)
 
 
-def _rehearse(learner: Learner, lessons: Sequence[Lesson]) -> Floats:
+def _rehearse(learner: Learner, lessons: Sequence[OutOfFoldRun]) -> Floats:
     """Run the learner through the lessons, and give the RMS of each of its regressors."""
     out, squares, count = np.empty((3, len(learner.layout.y_scale))), np.zeros_like(learner.layout.size), 0
     for lesson in lessons:

@@ -3,7 +3,7 @@
 import json
 
 from twinpace.commands.reading import Model, check_output, progress_bar, read_data
-from twinpace.console import err, out
+from twinpace.system.console import err, out
 from twinpace_train.commands.evaluate import Data, Json, Report
 
 
@@ -14,7 +14,7 @@ def backtest(model: Model, data: Data, as_json: Json = False, report: Report = N
     from twinpace_train.model_folder import load_ensemble
     from twinpace_train.report import write_report
     from twinpace_train.report.life_cycle import backtest_json, gain_table, marks
-    from twinpace_train.report.story import HEADINGS, batches, when
+    from twinpace_train.report.timeline import HEADINGS, batches, when
 
     check_output("--report", report, data)
     ensemble = load_ensemble(model)

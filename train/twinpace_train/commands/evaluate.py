@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from twinpace.commands.reading import Model, check_output, progress_bar, read_data
-from twinpace.console import err, out
 from twinpace.errors import TwinpaceError
+from twinpace.system.console import err, out
 
 if TYPE_CHECKING:
-    from twinpace.recording import Recording
+    from twinpace.signals.recording import Recording
 
 MAX_HORIZON = 1000
 

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from twinpace import console
-from twinpace.atomic import write_file
 from twinpace.commands.reading import Model
+from twinpace.system import console
+from twinpace.system.atomic import write_file
 
 
 def export_step(

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twinpace import console
 from twinpace.commands.reading import Model, progress_bar, read_data
 from twinpace.errors import TwinpaceError
+from twinpace.system import console
 
 if TYPE_CHECKING:
     from twinpace_train.model_folder import Ensemble

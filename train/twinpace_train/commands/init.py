@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from twinpace import console
-from twinpace.atomic import write_file
 from twinpace.commands.reading import check_output, tell
 from twinpace.errors import TwinpaceError
+from twinpace.system import console
+from twinpace.system.atomic import write_file
 from twinpace_train.commands.fit import Data
 
 if TYPE_CHECKING:
@@ -87,7 +87,7 @@ def _checked(options: dict[str, Any]) -> "Plant":
 
 
 def _table(found: "Survey") -> "Table":
-    from twinpace.history.census import GOOD, HIGH, LOW, READINGS
+    from twinpace.history.signal_stats import GOOD, HIGH, LOW, READINGS
     from twinpace.settings.duration import format_duration
     from twinpace_train.text_table import Table, figure
 

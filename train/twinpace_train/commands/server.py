@@ -6,10 +6,10 @@ from typing import Annotated
 
 import typer
 
-from twinpace.atomic import write_file
 from twinpace.commands.reading import Model, check_output
-from twinpace.console import err, out
 from twinpace.errors import TwinpaceError
+from twinpace.system.atomic import write_file
+from twinpace.system.console import err, out
 
 Config = Annotated[Path, typer.Argument(metavar="SERVER.YAML", help="The server's settings.")]
 Gateway = Annotated[str, typer.Argument(help="The gateway's name.")]
@@ -18,7 +18,7 @@ PlantName = Annotated[str | None, typer.Argument(help="The plant, if the gateway
 
 def serve(config: Config) -> None:
     """Take alerts and data from gateways, retrain, and send signed models back, until stopped."""
-    from twinpace import daemon
+    from twinpace.system import daemon
 
     stop = daemon.stop_signal()
 

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from twinpace import console
-from twinpace.atomic import write_file
 from twinpace.errors import TwinpaceError
+from twinpace.system import console
+from twinpace.system.atomic import write_file
 
 
 def simulate(

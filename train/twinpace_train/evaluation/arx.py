@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from twinpace.arrays import Floats
-from twinpace.recording import Recording
-from twinpace.scores import held
+from twinpace.signals.arrays import Floats
+from twinpace.signals.recording import Recording
+from twinpace.signals.scores import held
 from twinpace_train.evaluation.baselines import spread
 
 LAGS = 4

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from twinpace.arrays import Flags, Floats
-from twinpace.compiled import kernel
-from twinpace.recording import Recording
-from twinpace.scores import held
+from twinpace.signals.arrays import Flags, Floats
+from twinpace.signals.recording import Recording
+from twinpace.signals.scores import held
+from twinpace.system.compiled import kernel
 
 FORGETTING = 0.9995
 PRIOR_VARIANCE = 10.0  # of each coefficient, with every signal in its own standard deviations

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twinpace.arrays import Floats
+from twinpace.signals.arrays import Floats
 
 FORECASTERS = ("model", "slow", "slow_last_error", "arx")
 

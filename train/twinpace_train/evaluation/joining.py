@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from twinpace import Verdict
-from twinpace.recording import Recording
-from twinpace.trace import Trace
+from twinpace.replay.trace import Trace
+from twinpace.signals.recording import Recording
 
 
 def join_recordings(recordings: Sequence[Recording]) -> Recording:

@@ -8,9 +8,9 @@ import numpy as np
 from twinpace import Twin, Verdict
 from twinpace.errors import TwinpaceError
 from twinpace.monitor.verdict import CAUSES, Cause
-from twinpace.recording import Recording
-from twinpace.scores import fit_percent
-from twinpace.trace import Trace, run
+from twinpace.replay.trace import Trace, run
+from twinpace.signals.recording import Recording
+from twinpace.signals.scores import fit_percent
 from twinpace_train import retraining
 from twinpace_train.evaluation.joining import join_traces, shifted
 from twinpace_train.evaluation.one_step import over_outputs, score_one_step

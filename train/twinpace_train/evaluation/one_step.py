@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twinpace.arrays import Flags, Floats, Integers
-from twinpace.recording import Recording
-from twinpace.scores import fit_percent
-from twinpace.trace import Trace
+from twinpace.replay.trace import Trace
+from twinpace.signals.arrays import Flags, Floats, Integers
+from twinpace.signals.recording import Recording
+from twinpace.signals.scores import fit_percent
 from twinpace_train.evaluation.baselines import last_known, recursive_least_squares, slow_plus_last_error
 
 BASELINES = ("last_measurement", "slow_last_error", "least_squares")

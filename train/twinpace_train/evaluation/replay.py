@@ -8,13 +8,13 @@ from math import gcd
 import numpy as np
 
 from twinpace import Twin
-from twinpace.arrays import Floats
 from twinpace.bundle import Bundle
 from twinpace.errors import TwinpaceError
-from twinpace.recording import Recording
-from twinpace.scores import held
+from twinpace.replay.trace import Trace, run
 from twinpace.settings.plant import DAY, Plant
-from twinpace.trace import Trace, run
+from twinpace.signals.arrays import Floats
+from twinpace.signals.recording import Recording
+from twinpace.signals.scores import held
 from twinpace_train.evaluation.arx import LAGS, Arx
 from twinpace_train.evaluation.horizons import HorizonScores, HorizonTally
 from twinpace_train.evaluation.joining import join_recordings, join_traces

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from twinpace.arrays import Floats
+from twinpace.signals.arrays import Floats
 from twinpace_train.evaluation.horizons import HorizonScores
 from twinpace_train.evaluation.one_step import over_outputs
 from twinpace_train.evaluation.replay import Evaluation

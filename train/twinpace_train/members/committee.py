@@ -3,11 +3,11 @@
 import numpy as np
 import torch
 
-from twinpace.arrays import Flags
+from twinpace.signals.arrays import Flags
 from twinpace.slow.equations import Weights
 from twinpace.slow.mixing import Scaling
-from twinpace_train.members.course import FOLDS
 from twinpace_train.members.recurrence import recur
+from twinpace_train.members.training_set import FOLDS
 
 
 class Committee(torch.nn.Module):

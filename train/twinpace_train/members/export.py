@@ -10,7 +10,7 @@ import onnx
 import torch
 from onnx import helper, numpy_helper
 
-from twinpace.arrays import Singles
+from twinpace.signals.arrays import Singles
 from twinpace.slow.equations import Weights
 from twinpace.slow.network import Network, Reference
 

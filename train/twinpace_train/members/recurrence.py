@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from twinpace.arrays import Singles
-from twinpace.compiled import kernel
+from twinpace.signals.arrays import Singles
+from twinpace.system.compiled import kernel
 
 _ONE, _HALF = np.float32(1), np.float32(0.5)
 

@@ -10,11 +10,11 @@ from contextlib import contextmanager
 import numpy as np
 import torch
 
-from twinpace.arrays import Floats, Singles
 from twinpace.errors import TwinpaceError
+from twinpace.signals.arrays import Floats, Singles
 from twinpace.slow.equations import Weights
 from twinpace_train.members.committee import Committee
-from twinpace_train.members.course import FOLDS, Course
+from twinpace_train.members.training_set import FOLDS, TrainingSet
 
 WINDOW, WASHOUT, BATCH = 64, 8, 16
 _RATE, _GENTLE_RATE, _DECAY = 1e-2, 1e-3, 0.05
@@ -28,31 +28,35 @@ _PIECE = 8192
 Progress = Callable[[float], None]
 
 
-def train(course: Course, start: Weights, steps: int, seed: int, progress: Progress | None = None) -> Weights:
+def train(
+    training_set: TrainingSet, start: Weights, steps: int, seed: int, progress: Progress | None = None
+) -> Weights:
     with _one_quick_thread():
-        return _Training(course, start, seed).run(steps, _RATE, progress)
+        return _Training(training_set, start, seed).run(steps, _RATE, progress)
 
 
-def adapt(course: Course, start: Weights, steps: int, seed: int, progress: Progress | None = None) -> Weights:
+def adapt(
+    training_set: TrainingSet, start: Weights, steps: int, seed: int, progress: Progress | None = None
+) -> Weights:
     """Train on from weights that know the plant: gently, unless a full training does clearly better.
 
     A full one fits a week of a noisy plant slightly better, but forgets what the other seasons had taught.
     """
     report = progress or (lambda share: None)
     with _one_quick_thread():
-        gentle = _Training(course, start, seed).run(steps // 2, _GENTLE_RATE, lambda share: report(share / 3))
-    full = train(course, start, steps, seed, lambda share: report((1 + 2 * share) / 3))
-    return full if held_out_error(course, full) < _CLEARLY * held_out_error(course, gentle) else gentle
+        gentle = _Training(training_set, start, seed).run(steps // 2, _GENTLE_RATE, lambda share: report(share / 3))
+    full = train(training_set, start, steps, seed, lambda share: report((1 + 2 * share) / 3))
+    return full if held_out_error(training_set, full) < _CLEARLY * held_out_error(training_set, gentle) else gentle
 
 
-def held_out_error(course: Course, committee: Weights) -> float:
-    return float(np.nanmean((held_out_answers(course, committee) - course.y) ** 2))
+def held_out_error(training_set: TrainingSet, committee: Weights) -> float:
+    return float(np.nanmean((held_out_answers(training_set, committee) - training_set.y) ** 2))
 
 
-def held_out_answers(course: Course, committee: Weights) -> Floats:
+def held_out_answers(training_set: TrainingSet, committee: Weights) -> Floats:
     """Each row's output in a free run, from the network that does not train on that row."""
     with _one_quick_thread():
-        return _Training(course, committee, 0).held_out().astype(float)
+        return _Training(training_set, committee, 0).held_out().astype(float)
 
 
 @contextmanager
@@ -69,17 +73,17 @@ def _one_quick_thread() -> Iterator[None]:
 
 
 class _Training:
-    def __init__(self, course: Course, start: Weights, seed: int) -> None:
-        self._course, self._random = course, np.random.default_rng([seed, 1])
-        self._committee = Committee(start, np.ptp(course.u, axis=0) > 0)
-        self._u, self._y = torch.from_numpy(course.u), torch.from_numpy(np.nan_to_num(course.y))
-        self._known = torch.from_numpy(np.isfinite(course.y))
-        self._before = torch.zeros(FOLDS, len(course.u), start.a.shape[-1])  # the state as each row begins
-        lengths = [stretch.stop - stretch.start for stretch in course.stretches]
-        self._end = np.repeat([stretch.stop for stretch in course.stretches], lengths)
+    def __init__(self, training_set: TrainingSet, start: Weights, seed: int) -> None:
+        self._training_set, self._random = training_set, np.random.default_rng([seed, 1])
+        self._committee = Committee(start, np.ptp(training_set.u, axis=0) > 0)
+        self._u, self._y = torch.from_numpy(training_set.u), torch.from_numpy(np.nan_to_num(training_set.y))
+        self._known = torch.from_numpy(np.isfinite(training_set.y))
+        self._before = torch.zeros(FOLDS, len(training_set.u), start.a.shape[-1])  # the state as each row begins
+        lengths = [stretch.stop - stretch.start for stretch in training_set.stretches]
+        self._end = np.repeat([stretch.stop for stretch in training_set.stretches], lengths)
         # A window is placed so that it holds a row to learn from just after its washout.
-        teaching = np.isfinite(course.y).any(axis=1)
-        self._starts = [np.flatnonzero(teaching & (course.fold != fold)) - WASHOUT for fold in range(FOLDS)]
+        teaching = np.isfinite(training_set.y).any(axis=1)
+        self._starts = [np.flatnonzero(teaching & (training_set.fold != fold)) - WASHOUT for fold in range(FOLDS)]
 
     def run(self, steps: int, rate: float, progress: Progress | None) -> Weights:
         parameters = list(self._committee.parameters())
@@ -111,7 +115,7 @@ class _Training:
         last = self._end[starts][:, None] - 1
         counts = rows <= last
         rows = np.minimum(rows, last)
-        counts &= self._course.fold[rows] != np.arange(FOLDS)[:, None, None]
+        counts &= self._training_set.fold[rows] != np.arange(FOLDS)[:, None, None]
         counts[:, :WASHOUT] = False
 
         index = torch.from_numpy(rows)
@@ -124,21 +128,21 @@ class _Training:
         return loss
 
     def _held_out_losses(self) -> Floats:
-        squares = np.nansum((self.held_out() - self._course.y) ** 2, axis=1)
-        measurements = np.bincount(self._course.fold, np.isfinite(self._course.y).sum(axis=1), FOLDS)
-        return np.bincount(self._course.fold, squares, FOLDS) / np.maximum(measurements, 1)
+        squares = np.nansum((self.held_out() - self._training_set.y) ** 2, axis=1)
+        measurements = np.bincount(self._training_set.fold, np.isfinite(self._training_set.y).sum(axis=1), FOLDS)
+        return np.bincount(self._training_set.fold, squares, FOLDS) / np.maximum(measurements, 1)
 
     @torch.no_grad()
     def held_out(self) -> Singles:
         """Run every network over every stretch, which also renews the windows' starting states."""
-        answers = np.empty_like(self._course.y)
-        for stretch in self._course.stretches:
+        answers = np.empty_like(self._training_set.y)
+        for stretch in self._training_set.stretches:
             state = torch.zeros_like(self._before[:, :1])
             for start in range(stretch.start, stretch.stop, _PIECE):
                 rows = slice(start, min(start + _PIECE, stretch.stop))
                 y, states = self._committee(self._u[rows].expand(FOLDS, -1, -1), state)
                 self._before[:, rows], state = torch.cat([state, states[:, :-1]], 1), states[:, -1:]
-                answers[rows] = y.numpy()[self._course.fold[rows], np.arange(y.shape[1])]
+                answers[rows] = y.numpy()[self._training_set.fold[rows], np.arange(y.shape[1])]
         if not np.isfinite(answers).all():
             raise TwinpaceError("training gave no finite answer. Check the data for absurd values with 'init'.")
         return answers

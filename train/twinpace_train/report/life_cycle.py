@@ -5,7 +5,7 @@ from typing import Any
 
 from twinpace_train.evaluation.life_cycle import Backtest, Retraining
 from twinpace_train.evaluation.tables import as_json, number
-from twinpace_train.report.story import Mark, batches
+from twinpace_train.report.timeline import Mark, batches
 from twinpace_train.text_table import Table, figure
 
 _ACTIONS = {"new_condition": "Member added", "plant_changed": "Ensemble replaced"}

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from twinpace import __version__
-from twinpace.atomic import write_file
 from twinpace.settings.duration import format_duration
+from twinpace.system.atomic import write_file
 from twinpace_train.evaluation import Evaluation, HorizonScores
 from twinpace_train.evaluation.joining import join_recordings, join_traces
 from twinpace_train.evaluation.one_step import BASELINES, over_outputs
 from twinpace_train.evaluation.tables import LABELS, horizon_table, number, one_step_tables
 from twinpace_train.report.series import pack_series
-from twinpace_train.report.story import HEADINGS, Mark, batches, entries, first_rows, when
+from twinpace_train.report.timeline import HEADINGS, Mark, batches, entries, first_rows, when
 from twinpace_train.templates import render
 from twinpace_train.text_table import Table, figure
 

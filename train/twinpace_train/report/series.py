@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from twinpace.arrays import Floats, Integers
-from twinpace.recording import Recording
-from twinpace.trace import Trace
+from twinpace.replay.trace import Trace
+from twinpace.signals.arrays import Floats, Integers
+from twinpace.signals.recording import Recording
 
 MAX_VALUES = 3_500_000  # about 6 MB in the page
 _LARGEST = 1e30  # fits a float32

@@ -4,10 +4,10 @@ from contextlib import closing, suppress
 from datetime import UTC, datetime
 from typing import Any
 
-from twinpace_train.server.case import Case
-from twinpace_train.server.foreman import progress_file
+from twinpace_train.server.retraining_job import RetrainingJob
+from twinpace_train.server.scheduler import progress_file
 from twinpace_train.server.settings import ServerSettings
-from twinpace_train.server.store import Standing, Store
+from twinpace_train.server.store import FleetStore, Standing
 from twinpace_train.templates import render
 from twinpace_train.text_table import Table
 
@@ -15,11 +15,11 @@ Row = dict[str, Any]
 
 
 def fleet_rows(settings: ServerSettings) -> list[Row]:
-    with closing(Store(settings.store, create=False)) as store:
+    with closing(FleetStore(settings.store, create=False)) as store:
         rows = []
         for standing in store.standings():
             cases = {key.plant: store.case(key) for key in store.keys(standing.gateway)}
-            rows += [_row(settings, standing, plant, case) for plant, case in (cases or {"": Case()}).items()]
+            rows += [_row(settings, standing, plant, case) for plant, case in (cases or {"": RetrainingJob()}).items()]
     return rows
 
 
@@ -47,7 +47,7 @@ def fleet_page(rows: list[Row]) -> str:
     return render("fleet.html", table=fleet_table(rows), rows=rows, now=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC")
 
 
-def _row(settings: ServerSettings, standing: Standing, plant: str, case: Case) -> Row:
+def _row(settings: ServerSettings, standing: Standing, plant: str, case: RetrainingJob) -> Row:
     status, progress = standing.of(plant), None
     if case.job and case.stage == "gathering" and case.job.due:
         progress = min(case.job.gathered / case.job.due, 1.0)

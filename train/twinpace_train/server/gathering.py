@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from twinpace.arrays import Floats
-from twinpace.recording import Recording
 from twinpace.settings.plant import Plant
+from twinpace.signals.arrays import Floats
+from twinpace.signals.recording import Recording
 
 _LONGEST_GAP = 1000  # samples, beyond which a new recording begins
 

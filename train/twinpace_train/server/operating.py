@@ -8,22 +8,22 @@ from twinpace.bundle import Bundle, bundle_path, read_bundle
 from twinpace.errors import TwinpaceError, did_you_mean
 from twinpace.link.signing import read_private_key
 from twinpace_train.model_folder import Ensemble, load_ensemble
-from twinpace_train.server.case import Case
-from twinpace_train.server.foreman import newest_version
-from twinpace_train.server.library import Library
+from twinpace_train.server.model_registry import ModelRegistry
+from twinpace_train.server.retraining_job import RetrainingJob
+from twinpace_train.server.scheduler import newest_version
 from twinpace_train.server.settings import ServerSettings
-from twinpace_train.server.store import Key, Store
+from twinpace_train.server.store import FleetStore, Key
 
 
 class Desk:
     """One plant's case, open for a change."""
 
-    def __init__(self, settings: ServerSettings, store: Store, key: Key, case: Case) -> None:
+    def __init__(self, settings: ServerSettings, store: FleetStore, key: Key, case: RetrainingJob) -> None:
         self._store, self._key, self._case = store, key, case
-        self._library, self._secret = Library(settings), read_private_key(settings.key)
+        self._registry, self._secret = ModelRegistry(settings), read_private_key(settings.key)
 
     def approve(self) -> Bundle:
-        bundle = read_bundle(bundle_path(self._library.folder(self._key), self._candidate()))
+        bundle = read_bundle(bundle_path(self._registry.folder(self._key), self._candidate()))
         return self._offer(bundle, "approved", probation=True)
 
     def reject(self) -> int:
@@ -32,14 +32,14 @@ class Desk:
         return version
 
     def publish(self, ensemble: Ensemble, *, probation: bool, why: str = "published by hand") -> Bundle:
-        bundle = self._library.add(self._key, ensemble, newest_version(self._store, self._key, self._case))
+        bundle = self._registry.add(self._key, ensemble, newest_version(self._store, self._key, self._case))
         return self._offer(bundle, why, probation=probation)
 
     def roll_back(self, version: int | None) -> tuple[int, Bundle]:
         """An older model under a new number, since a gateway takes an old number for a replay."""
         running = self._store.status(self._key)
         paths: dict[int, Path] = {}
-        for path, manifest in self._library.bundles(self._key).items():
+        for path, manifest in self._registry.bundles(self._key).items():
             paths.setdefault(manifest.version, path)
         if version is None:
             version = next((own for own in reversed(self._case.ran) if running and own != running.version), None)
@@ -64,13 +64,13 @@ class Desk:
         return self._case.candidate
 
     def _offer(self, bundle: Bundle, why: str, *, probation: bool) -> Bundle:
-        self._case.deliver(self._library.signed(self._key, bundle, self._secret, probation=probation), why)
+        self._case.deliver(self._registry.signed(self._key, bundle, self._secret, probation=probation), why)
         return bundle
 
 
 @contextmanager
 def desk(settings: ServerSettings, gateway: str, plant: str | None) -> Iterator[Desk]:
-    with closing(Store(settings.store, create=False)) as store, store.transaction():
+    with closing(FleetStore(settings.store, create=False)) as store, store.transaction():
         keys = store.keys(gateway)
         if not keys:
             hint = did_you_mean(gateway, [standing.gateway for standing in store.standings()])

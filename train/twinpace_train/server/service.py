@@ -1,4 +1,4 @@
-"""The server's loop: store what gateways send, acknowledge it once it is on the disk, and let the foreman work."""
+"""The server's loop: store what gateways send, acknowledge it once it is on the disk, and let the scheduler work."""
 
 import logging
 import re
@@ -8,7 +8,6 @@ from collections import defaultdict
 from contextlib import suppress
 from queue import Empty, Full, Queue
 
-from twinpace.daemon import tell_systemd
 from twinpace.errors import TwinpaceError
 from twinpace.link import connection
 from twinpace.link.messages import (
@@ -29,9 +28,10 @@ from twinpace.link.messages import (
 )
 from twinpace.link.topics import Address, Topics
 from twinpace.link.transfer import chunks
-from twinpace_train.server.foreman import Foreman
+from twinpace.system.daemon import tell_systemd
+from twinpace_train.server.scheduler import Scheduler
 from twinpace_train.server.settings import ServerSettings
-from twinpace_train.server.store import Key, Store, StoreError
+from twinpace_train.server.store import FleetStore, Key, StoreError
 
 log = logging.getLogger(__name__)
 
@@ -45,9 +45,9 @@ class Server:
     """Whatever it drops or fails to store it does not acknowledge, so the gateway sends it again."""
 
     def __init__(self, settings: ServerSettings) -> None:
-        self._topics, self._store = Topics(settings.prefix), Store(settings.store)
+        self._topics, self._store = Topics(settings.prefix), FleetStore(settings.store)
         self._queue: Queue[connection.Message] = Queue(_QUEUE)
-        self._foreman = Foreman(settings, self._store, self._send)
+        self._scheduler = Scheduler(settings, self._store, self._send)
         self._link = connection.Connection(
             settings.broker,
             "twinpace-server",
@@ -67,13 +67,13 @@ class Server:
             while not stop.is_set():
                 try:
                     self._take(self._next_messages(0.0 if busy else _TICK))
-                    busy = self._foreman.attend(time.time())
+                    busy = self._scheduler.attend(time.time())
                 except StoreError as error:
                     self._complain("store", str(error))
                     stop.wait(1.0)
                 tell_systemd("WATCHDOG=1")
         finally:
-            self._foreman.close()
+            self._scheduler.close()
             self._link.stop()
             self._store.close()
 
@@ -155,7 +155,7 @@ class Server:
 
     def _send_chunks(self, key: Key, request: ChunkRequest) -> None:
         try:
-            with self._foreman.library.package(key).open("rb") as content:
+            with self._scheduler.registry.package(key).open("rb") as content:
                 for chunk in chunks(content, request):
                     self._send(key, chunk)
         except OSError as error:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpace.arrays import Floats
 from twinpace.errors import TwinpaceError
 from twinpace.link.messages import PlantStatus, Samples, Status
-from twinpace_train.server.case import Case
+from twinpace.signals.arrays import Floats
+from twinpace_train.server.retraining_job import RetrainingJob
 
 FORMAT = 1
 MAX_PLANTS_PER_GATEWAY = 256
@@ -52,7 +52,7 @@ class Standing(NamedTuple):
         return next((own for own in self.status.plants if own.plant == plant), None) if self.status else None
 
 
-class Store:
+class FleetStore:
     def __init__(self, folder: Path, *, create: bool = True) -> None:
         self.path = folder / "server.db"
         if not create and not self.path.is_file():
@@ -117,12 +117,12 @@ class Store:
         query = "SELECT plant_id, gateway, plant FROM plants WHERE gateway = ? ORDER BY plant"
         return list(map(Key._make, self._db.execute(query, [gateway])))
 
-    def case(self, key: Key) -> Case:
-        return Case.model_validate_json(
+    def case(self, key: Key) -> RetrainingJob:
+        return RetrainingJob.model_validate_json(
             self._db.execute("SELECT content FROM plants WHERE plant_id = ?", key[:1]).fetchone()[0]
         )
 
-    def save(self, key: Key, case: Case, wake: float | None = 0.0) -> None:
+    def save(self, key: Key, case: RetrainingJob, wake: float | None = 0.0) -> None:
         """``wake`` is when the service should look at the case next; None for only when something arrives."""
         if case.note != self.case(key).note:
             self.log(key, "note", case.note)

@@ -7,8 +7,8 @@ from itertools import accumulate, groupby
 from zoneinfo import ZoneInfo
 
 from twinpace import Verdict
-from twinpace.recording import Recording
 from twinpace.settings.plant import Plant
+from twinpace.signals.recording import Recording
 from twinpace_train.evaluation import Evaluation
 from twinpace_train.evaluation.joining import shifted
 

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from twinpace.monitor.chart import Summary
-from twinpace.monitor.rules import Finding
+from twinpace.monitor.rules import Assessment
 from twinpace.monitor.sensors import Faults
 from twinpace.monitor.verdict import Evidence, Kind
 
@@ -38,19 +38,19 @@ def about_sensors(names: Sequence[str], faults: Faults) -> str:
     return " ".join([*sentences, "Check the sensors and their tags, unless the plant stands still."])
 
 
-def about_charts(kind: Kind, finding: Finding, signals: Sequence[Evidence], *, recovered: bool) -> str:
+def about_charts(kind: Kind, assessment: Assessment, signals: Sequence[Evidence], *, recovered: bool) -> str:
     errors, inputs = (
         _listed([f"{s.name} {s.shift:+.3g}" for s in signals if s.chart == chart]) for chart in ("error", "input")
     )
-    high = f"The errors are at {finding.errors.score:.1f} times their limit (median error: {errors})"
+    high = f"The errors are at {assessment.errors.score:.1f} times their limit (median error: {errors})"
     if kind == "new_condition":
         return f"{high}, and no member was trained on such inputs (median shift: {inputs}). A new member is needed."
     if kind == "plant_changed":
         return f"{high}, though the inputs are familiar. The plant has changed and needs a new ensemble."
-    if finding.errors.score > 1:
+    if assessment.errors.score > 1:
         return f"{high}, but only for a part of the batch. The next batch decides."
     unfamiliar = f" The inputs are unfamiliar (median shift: {inputs}), which does no harm so far."
-    return f"The errors are {'back ' * recovered}within their limit." + unfamiliar * (finding.inputs.score > 1)
+    return f"The errors are {'back ' * recovered}within their limit." + unfamiliar * (assessment.inputs.score > 1)
 
 
 def _listed(items: Sequence[str]) -> str:

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from twinpace.arrays import Floats, Integers
-from twinpace.compiled import lean_kernel
 from twinpace.history.grid import MICRO
 from twinpace.history.readings import Series
+from twinpace.signals.arrays import Floats, Integers
+from twinpace.system.compiled import lean_kernel
 
 # Places in the tally. Sums are about the first value, so that they keep their digits.
 READINGS, GOOD, ORIGIN, SUM, SQUARES, LOW, LOWS, HIGH, HIGHS, LAST, RUN, LONGEST_RUN = range(12)
@@ -17,7 +17,7 @@ _USUAL_STAND_INS = {999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 88
 _USUAL_STAND_INS |= {3276.7, 3276.8, 6553.5, 6999, 7999, 2147483647, 2147483648}
 
 
-class Census:
+class SignalStats:
     def __init__(self) -> None:
         self.tally = np.zeros(15)
         self.tally[[LOW, HIGH, LAST]] = math.inf, -math.inf, math.nan

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twinpace.arrays import Floats
+from twinpace.signals.arrays import Floats
 
 
 def fit_percent(measured: Floats, predicted: Floats) -> Floats:

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twinpace.arrays import Floats
 from twinpace.errors import TwinpaceError
+from twinpace.signals.arrays import Floats
 
 FORMAT = 1
 _SCHEMA = """
@@ -64,7 +64,7 @@ class Changes:
     keep_from: int = 0  # entries with lower numbers leave the ring
 
 
-class Store:
+class StateStore:
     """Reading raises DamageError, and writing sqlite3.Error. Without a path it lives in memory."""
 
     def __init__(self, path: Path | None) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from twinpace.arrays import Floats
+from twinpace.signals.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterable
 
-from twinpace.arrays import Floats
 from twinpace.bundle import Bundle
-from twinpace.gateway.store import Entry
+from twinpace.gateway.storage.store import Entry
 from twinpace.history.grid import Grid
 from twinpace.monitor.verdict import Verdict
 from twinpace.prediction import Prediction
+from twinpace.signals.arrays import Floats
 from twinpace.twin import Twin
 
 
-class Seat:
+class RunningModel:
     def __init__(self, bundle: Bundle) -> None:
         self.bundle, self.twin, self._grid = bundle, Twin(bundle), Grid.of(bundle.plant)
         self.prediction: Prediction | None = None  # for the sample whose outputs are awaited

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twinpace.arrays import TOO_LARGE, Floats, Integers, Singles
 from twinpace.errors import TwinpaceError
-from twinpace.recording import Recording
 from twinpace.settings.duration import format_duration
 from twinpace.settings.plant import Plant
+from twinpace.signals.arrays import TOO_LARGE, Floats, Integers, Singles
+from twinpace.signals.recording import Recording
 from twinpace.slow.calendar import calendar_inputs
 from twinpace.slow.gate import CLEAN, Gate, screen, stretches
 from twinpace.slow.mixing import INPUT_CLIP, Scaling
@@ -24,7 +24,7 @@ _OUTLIER = 5.0  # times the range of the middle 99 % of a signal, beyond that ra
 
 
 @dataclass(frozen=True)
-class Course:
+class TrainingSet:
     """Stretches end to end. Each starts with SETTLING copies of its first inputs, as it does at run time."""
 
     u: Singles  # (rows, inputs + calendar)
@@ -84,7 +84,7 @@ def input_range(recordings: Sequence[Recording]) -> Floats:
     return np.stack([np.nanmin(u, axis=0), np.nanmax(u, axis=0)])
 
 
-def lay_out(plant: Plant, recordings: Sequence[Recording]) -> Course:
+def lay_out(plant: Plant, recordings: Sequence[Recording]) -> TrainingSet:
     """A missing input is held as at run time, and the sample teaches nothing. A longer gap ends the stretch."""
     pieces, (low, high) = [], input_range(recordings)
     for recording, fold in zip(recordings, folds_of(recordings), strict=True):
@@ -103,7 +103,7 @@ def lay_out(plant: Plant, recordings: Sequence[Recording]) -> Course:
     u = np.vstack([np.pad(u, ((SETTLING, 0), (0, 0)), mode="edge") for u, _, _ in pieces])
     y = np.vstack([np.pad(y, ((SETTLING, 0), (0, 0)), constant_values=np.nan) for _, y, _ in pieces])
     ends = np.cumsum([SETTLING + len(fold) for _, _, fold in pieces]).tolist()
-    return Course(
+    return TrainingSet(
         np.clip((u - scaling.u_centre) / scaling.u_scale, -INPUT_CLIP, INPUT_CLIP).astype(np.float32),
         ((y - scaling.y_centre) / scaling.y_scale).astype(np.float32),
         np.concatenate([np.pad(fold, (SETTLING, 0), mode="edge") for _, _, fold in pieces]),

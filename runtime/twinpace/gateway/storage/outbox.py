@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from itertools import islice
 
-from twinpace.gateway.store import Changes, Letter
+from twinpace.gateway.storage.store import Changes, Letter
 from twinpace.link.messages import Record, Samples
 
 MAX_RECORDS = 2000

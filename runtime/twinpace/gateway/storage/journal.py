@@ -9,16 +9,16 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from twinpace.arrays import Floats
 from twinpace.bundle import Bundle
 from twinpace.errors import TwinpaceError
 from twinpace.gateway.assembly import AssemblyState
-from twinpace.gateway.outbox import Outbox
-from twinpace.gateway.seat import Seat
-from twinpace.gateway.shelf import Shelf
-from twinpace.gateway.state import Comparison, Installed, PlantState
-from twinpace.gateway.store import Changes, DamageError, Entry, Letter, Snapshot, Store, set_aside
+from twinpace.gateway.running_model import RunningModel
+from twinpace.gateway.storage.model_store import ModelStore
+from twinpace.gateway.storage.outbox import Outbox
+from twinpace.gateway.storage.state import Comparison, Installed, PlantState
+from twinpace.gateway.storage.store import Changes, DamageError, Entry, Letter, Snapshot, StateStore, set_aside
 from twinpace.link.messages import layout_of
+from twinpace.signals.arrays import Floats
 
 log = logging.getLogger(__name__)
 
@@ -30,14 +30,14 @@ _SNAPSHOT_EVERY = (288, 3600)  # samples: a batch, within these bounds
 class Journal:
     """After a restart the twins are their last snapshots, taken through the ring's later entries."""
 
-    store: Store
+    store: StateStore
     state: PlantState
     changes: Changes
     _pointed: Installed
     _snapshot_at: int
 
-    def __init__(self, shelf: Shelf, configured: Bundle, *, resend: float, disk: int) -> None:
-        self._shelf, self._configured, self._resend = shelf, configured, resend
+    def __init__(self, model_store: ModelStore, configured: Bundle, *, resend: float, disk: int) -> None:
+        self._model_store, self._configured, self._resend = model_store, configured, resend
         plant = configured.plant
         self._every = min(max(plant.batch_samples, _SNAPSHOT_EVERY[0]), _SNAPSHOT_EVERY[1])
         self._most_entries = disk // 2 // (8 * len(plant.signals) + 40)
@@ -52,7 +52,7 @@ class Journal:
         """Set the damaged file aside, and begin again with what can be saved from it."""
         if hasattr(self, "store"):
             self.store.close()
-        self._open(set_aside(self._shelf.database))
+        self._open(set_aside(self._model_store.database))
         self.state.counts["state.damaged"] += 1
         self.notice(f"the saved state was damaged ({cause}) and is set aside as state.db.damaged. Starting cold.")
 
@@ -71,15 +71,15 @@ class Journal:
 
     def take_snapshots(self) -> None:
         """Only between samples."""
-        seats = filter(None, (self.active, self.previous))
-        self.changes.snapshots = {s.bundle.digest: Snapshot(self.state.number, s.twin.snapshot()) for s in seats}
+        models = filter(None, (self.active, self.previous))
+        self.changes.snapshots = {s.bundle.digest: Snapshot(self.state.number, s.twin.snapshot()) for s in models}
         self._snapshot_at = self.state.number
 
-    def warmed(self, bundle: Bundle) -> Seat:
-        seat = Seat(bundle)
-        seat.catch_up(self.recent)
-        seat.twin.restart_monitor()
-        return seat
+    def warmed(self, bundle: Bundle) -> RunningModel:
+        model = RunningModel(bundle)
+        model.catch_up(self.recent)
+        model.twin.restart_monitor()
+        return model
 
     def commit(self) -> bool:
         """False if the disk refuses. Letters then wait in memory, and so do the latest samples."""
@@ -88,25 +88,27 @@ class Journal:
             changes.keep_from = self._trim()
         try:
             if self.store.path is None:
-                self.store = Store(self._shelf.database)
+                self.store = StateStore(self._model_store.database)
             self.store.write(state.model_dump_json().encode(), changes)
         except (sqlite3.Error, DamageError) as error:
             if self.failing is None:
-                log.error("%s cannot be written (%s). Predictions go on. Free some space.", self._shelf.database, error)
+                log.error(
+                    "%s cannot be written (%s). Predictions go on. Free some space.", self._model_store.database, error
+                )
             self.failing = str(error)
             excess = len(changes.entries) - max(self._usual_entries, 2 * self._every)
             state.counts["samples.unsaved"] += max(excess, 0)
             del changes.entries[: max(excess, 0)]
             return False
         if self.failing:
-            log.info("%s can be written again", self._shelf.database)
+            log.info("%s can be written again", self._model_store.database)
         self.failing, self.changes = None, Changes()
         if self._pointed != state.installed:
             try:
-                self._shelf.point_to(state.installed)
+                self._model_store.point_to(state.installed)
                 self._pointed = state.installed.model_copy()
             except OSError as error:
-                log.warning("%s: %s", self._shelf.folder, error)
+                log.warning("%s: %s", self._model_store.folder, error)
         return True
 
     def _trim(self) -> int:
@@ -122,7 +124,7 @@ class Journal:
         return keep_from
 
     def _open(self, saved_letters: Iterable[Letter]) -> None:
-        self.store = _store(self._shelf.database)
+        self.store = _store(self._model_store.database)
         configured, layout = self._configured, layout_of(self._configured.plant)
         fresh = Installed(configured=configured.digest, active=configured.digest, newest=configured.version)
         try:
@@ -131,7 +133,7 @@ class Journal:
         except ValidationError:
             raise DamageError("its state cannot be read") from None
         self.resumed = state is not None
-        self.state = state = state or PlantState(layout=layout, installed=self._shelf.installed() or fresh)
+        self.state = state = state or PlantState(layout=layout, installed=self._model_store.installed() or fresh)
         self.changes, self._pointed = Changes(), fresh.model_copy(update={"newest": -1})
         self.outbox = Outbox(self.store.letters(), self._resend, state.counts)
         for letter in saved_letters:
@@ -145,49 +147,51 @@ class Journal:
             state.comparison, state.upload = Comparison(), None
         self.recent = deque(self.store.entries(max(state.number - _WARM_UP, state.epoch)), _WARM_UP)
         self._snapshot_at = state.number
-        self._seat_models()
+        self._load_models()
 
-    def _seat_models(self) -> None:
-        installed, seats, warmed = self.state.installed, [], False
+    def _load_models(self) -> None:
+        installed, models, warmed = self.state.installed, [], False
         for digest in filter(None, (installed.active, installed.previous)):
             try:
-                seat = Seat(self._configured if digest == installed.configured else self._shelf.get(digest))
+                model = RunningModel(
+                    self._configured if digest == installed.configured else self._model_store.get(digest)
+                )
             except TwinpaceError as error:
                 if digest == installed.configured:
                     raise
                 self.notice(f"an installed model cannot be used: {error}")
                 continue
             if snapshot := self.store.snapshot(digest):
-                self._resume(seat, snapshot)
+                self._resume(model, snapshot)
             else:
-                seat, warmed = self.warmed(seat.bundle), True
-            seats.append(seat)
-        self.active: Seat = seats[0] if seats else self.warmed(self._configured)
-        self.previous: Seat | None = seats[1] if len(seats) > 1 else None
+                model, warmed = self.warmed(model.bundle), True
+            models.append(model)
+        self.active: RunningModel = models[0] if models else self.warmed(self._configured)
+        self.previous: RunningModel | None = models[1] if len(models) > 1 else None
         installed.active, installed.previous = (
             self.active.bundle.digest,
             self.previous.bundle.digest if self.previous else None,
         )
-        if warmed or not seats:
+        if warmed or not models:
             self.take_snapshots()
 
-    def _resume(self, seat: Seat, snapshot: Snapshot) -> None:
+    def _resume(self, model: RunningModel, snapshot: Snapshot) -> None:
         entries = list(self.store.entries(snapshot.number))
         if len(entries) != self.state.number - snapshot.number:
             raise DamageError("samples are missing from the ring")
         try:
-            seat.twin.restore(snapshot.content)
+            model.twin.restore(snapshot.content)
         except TwinpaceError as error:
             raise DamageError(str(error).partition(". ")[0]) from None
-        seat.catch_up(entries)
+        model.catch_up(entries)
         self._snapshot_at = min(self._snapshot_at, snapshot.number)
 
 
-def _store(path: Path) -> Store:
+def _store(path: Path) -> StateStore:
     """On a full disk the store starts in memory, and moves to the disk at the first commit that succeeds."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        return Store(path)
+        return StateStore(path)
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
@@ -196,4 +200,4 @@ def _store(path: Path) -> Store:
             raise TwinpaceError(
                 f"{path} cannot be opened ({error}). Check its permissions and the free space."
             ) from None
-    return Store(None)
+    return StateStore(None)

@@ -5,20 +5,20 @@ from pathlib import Path
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from twinpace.atomic import write_file
 from twinpace.bundle import Bundle, bundle_path, read_bundle, versions
 from twinpace.bundle.contents import MANIFEST, parse_manifest
 from twinpace.bundle.manifest import Manifest
 from twinpace.errors import TwinpaceError
 from twinpace.link.messages import MAX_VERSION, Offer
 from twinpace.link.signing import sign
-from twinpace.paths import folder_name
+from twinpace.system.atomic import write_file
+from twinpace.system.paths import folder_name
 from twinpace_train.model_folder import Ensemble, save_ensemble
 from twinpace_train.server.settings import ServerSettings
 from twinpace_train.server.store import Key
 
 
-class Library:
+class ModelRegistry:
     """No version is ever deleted. The folders under ``models:`` in server.yaml are only read."""
 
     def __init__(self, settings: ServerSettings) -> None:

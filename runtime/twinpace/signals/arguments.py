@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twinpace.arrays import TOO_LARGE, Floats
 from twinpace.errors import TwinpaceError, did_you_mean
+from twinpace.signals.arrays import TOO_LARGE, Floats
 
 Signals = ArrayLike | Mapping[str, Any]
 Time = float | datetime | None

@@ -7,16 +7,16 @@ from http.client import HTTPConnection, HTTPException
 
 from pydantic import ValidationError
 
-from twinpace.daemon import InUseError, sole_user_of
 from twinpace.errors import TwinpaceError
 from twinpace.gateway.health import Report, plant_report
 from twinpace.gateway.settings import Feed, GatewaySettings
-from twinpace.gateway.shelf import Shelf
-from twinpace.gateway.state import PlantState
-from twinpace.gateway.store import peek
+from twinpace.gateway.storage.model_store import ModelStore
+from twinpace.gateway.storage.state import PlantState
+from twinpace.gateway.storage.store import peek
+from twinpace.system.daemon import InUseError, sole_user_of
 
 
-def standing(settings: GatewaySettings, feeds: Sequence[Feed]) -> Report:
+def current_status(settings: GatewaySettings, feeds: Sequence[Feed]) -> Report:
     if report := _asked(settings):
         return report
     plants, running, problem = {}, False, "the gateway is not running"
@@ -47,11 +47,11 @@ def _asked(settings: GatewaySettings) -> Report | None:
 
 
 def _saved(settings: GatewaySettings, feed: Feed) -> Report | None:
-    shelf = Shelf(settings.state_folder, feed.bundle.plant.name)
-    for (content,) in peek(shelf.database, "SELECT content FROM state"):
+    model_store = ModelStore(settings.state_folder, feed.bundle.plant.name)
+    for (content,) in peek(model_store.database, "SELECT content FROM state"):
         with suppress(ValidationError, TwinpaceError):
             state = PlantState.model_validate_json(content)
             installed = state.installed
-            bundle = feed.bundle if installed.active == installed.configured else shelf.get(installed.active)
-            return plant_report(state, bundle.version, len(peek(shelf.database, "SELECT content FROM outbox")))
+            bundle = feed.bundle if installed.active == installed.configured else model_store.get(installed.active)
+            return plant_report(state, bundle.version, len(peek(model_store.database, "SELECT content FROM outbox")))
     return None

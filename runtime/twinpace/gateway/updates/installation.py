@@ -5,18 +5,18 @@ import shutil
 from pathlib import Path
 from typing import Literal
 
-from twinpace.arrays import Floats
 from twinpace.bundle import Bundle, read_bundle
 from twinpace.errors import TwinpaceError
-from twinpace.gateway import probation
-from twinpace.gateway.journal import Journal
 from twinpace.gateway.settings import FeedSettings, GatewaySettings
-from twinpace.gateway.shelf import Shelf
-from twinpace.gateway.state import Comparison
+from twinpace.gateway.storage.journal import Journal
+from twinpace.gateway.storage.model_store import ModelStore
+from twinpace.gateway.storage.state import Comparison
+from twinpace.gateway.updates import probation
 from twinpace.link.messages import Chunk, Offer, Report, layout_of, new_id
 from twinpace.link.signing import RefusalError, Trust, read_public_key
 from twinpace.link.transfer import Receiver
 from twinpace.monitor.verdict import CAUSES
+from twinpace.signals.arrays import Floats
 
 log = logging.getLogger(__name__)
 
@@ -34,12 +34,14 @@ def check_fit(bundle: Bundle, running: Bundle) -> None:
 
 
 class Updates:
-    """Every model passes through the shelf's inbox, so one that has arrived is not lost to a kill."""
+    """Every model passes through the model store's inbox, so one that has arrived is not lost to a kill."""
 
-    def __init__(self, gateway: GatewaySettings, settings: FeedSettings, shelf: Shelf, journal: Journal) -> None:
+    def __init__(
+        self, gateway: GatewaySettings, settings: FeedSettings, model_store: ModelStore, journal: Journal
+    ) -> None:
         plant = journal.active.bundle.plant
-        self._shelf, self._journal, self._name = shelf, journal, plant.name
-        self.receiver = Receiver(shelf.downloads, trust_of(gateway, plant.name), retry=gateway.resend / 2)
+        self._model_store, self._journal, self._name = model_store, journal, plant.name
+        self.receiver = Receiver(model_store.downloads, trust_of(gateway, plant.name), retry=gateway.resend / 2)
         given = settings.probation
         self._length = plant.batch_samples if given is None else max(round(given / plant.sample_time), 1)
         self._waiting: list[Path] = []
@@ -52,7 +54,7 @@ class Updates:
                 if message.digest not in (installed.active, self._journal.state.rolled_back):
                     self.receiver.consider(message, newest=installed.newest)
             elif delivery := self.receiver.accept(message):
-                self._shelf.hand_in(delivery.bundle, probation=delivery.offer.probation)
+                self._model_store.hand_in(delivery.bundle, probation=delivery.offer.probation)
                 self.look_into_inbox()
         except RefusalError as refusal:
             self._refuse(refusal)
@@ -62,10 +64,10 @@ class Updates:
 
     def look_into_inbox(self) -> None:
         journal, state = self._journal, self._journal.state
-        for path in self._shelf.handed_in():
+        for path in self._model_store.handed_in():
             if path.name in state.taken and not journal.changes.snapshots:  # it is on record by now
                 shutil.rmtree(path, ignore_errors=True)
-        present = self._shelf.handed_in()
+        present = self._model_store.handed_in()
         state.taken = [path.name for path in present if path.name in state.taken]
         self._waiting = [path for path in present if path.name not in state.taken]
 
@@ -97,12 +99,12 @@ class Updates:
         if bundle.digest == installed.active:
             return
         check_fit(bundle, journal.active.bundle)
-        seat = journal.warmed(bundle)
+        model = journal.warmed(bundle)
         if bundle.digest != installed.previous:
-            self._shelf.put(bundle)
+            self._model_store.put(bundle)
         # A model that is itself on probation is no yardstick.
         proven = journal.previous or journal.active
-        journal.active, journal.previous = seat, proven if on_probation and proven.bundle != bundle else None
+        journal.active, journal.previous = model, proven if on_probation and proven.bundle != bundle else None
         installed.newest = max(installed.newest, bundle.version)
         self._record("installed", bundle.version, "on probation" if journal.previous else "without probation")
         if not journal.previous:

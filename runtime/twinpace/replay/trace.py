@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from twinpace.arrays import Floats
 from twinpace.monitor.chart import UCL, t_squared
 from twinpace.monitor.verdict import Verdict
-from twinpace.recording import Recording
+from twinpace.signals.arrays import Floats
+from twinpace.signals.recording import Recording
 from twinpace.twin import Twin
 
 

@@ -7,13 +7,13 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from twinpace.atomic import write_file
 from twinpace.bundle import Bundle, read_bundle, write_bundle
-from twinpace.gateway.state import Installed
-from twinpace.paths import folder_name
+from twinpace.gateway.storage.state import Installed
+from twinpace.system.atomic import write_file
+from twinpace.system.paths import folder_name
 
 
-class Shelf:
+class ModelStore:
     """The database says which model runs. ``installed.json`` repeats it, for the day that the database is damaged."""
 
     def __init__(self, state_folder: Path, plant: str) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass
-class Account:
+class ReadReport:
     """``count`` adds up things of one kind under one phrase, and remembers where the first was."""
 
     notes: list[str] = field(default_factory=list)

@@ -12,11 +12,11 @@ from twinpace.settings.plant import Plant
 from twinpace_train import retraining
 from twinpace_train.member_data import pack_recordings
 from twinpace_train.model_folder import load_ensemble
-from twinpace_train.server.case import Case, Job
 from twinpace_train.server.gathering import assembled
-from twinpace_train.server.library import Library
+from twinpace_train.server.model_registry import ModelRegistry
+from twinpace_train.server.retraining_job import Job, RetrainingJob
 from twinpace_train.server.settings import ServerSettings
-from twinpace_train.server.store import Key, Standing, Store
+from twinpace_train.server.store import FleetStore, Key, Standing
 from twinpace_train.server.workers import DaskWorkers, LocalWorkers, Order, Result, Workers, packed, unpacked
 
 log = logging.getLogger(__name__)
@@ -31,10 +31,10 @@ def progress_file(settings: ServerSettings, job_id: str) -> Path:
     return settings.store / "progress" / job_id
 
 
-class Foreman:
-    def __init__(self, settings: ServerSettings, store: Store, send: Callable[[Key, Message], object]) -> None:
+class Scheduler:
+    def __init__(self, settings: ServerSettings, store: FleetStore, send: Callable[[Key, Message], object]) -> None:
         self._settings, self._store, self._send = settings, store, send
-        self._secret, self.library = read_private_key(settings.key), Library(settings)
+        self._secret, self.registry = read_private_key(settings.key), ModelRegistry(settings)
         self._workers: Workers = (
             DaskWorkers(settings.scheduler, settings.workers) if settings.scheduler else LocalWorkers()
         )
@@ -62,7 +62,7 @@ class Foreman:
                     store.save(key, case, self._advance(key, case, now))
         return len(keys) >= _CASES_AT_ONCE
 
-    def _advance(self, key: Key, case: Case, now: float) -> float | None:
+    def _advance(self, key: Key, case: RetrainingJob, now: float) -> float | None:
         """Gives the time at which to look again."""
         self._queued.pop(key, None)
         standing = next(iter(self._store.standings(key.gateway)), None)
@@ -76,8 +76,8 @@ class Foreman:
             return now + 10 * self._settings.resend
         return self._deliver(key, case, standing, now)
 
-    def _gather(self, key: Key, case: Case, job: Job) -> None:
-        if (found := self.library.find(key, job.digest)) is None:
+    def _gather(self, key: Key, case: RetrainingJob, job: Job) -> None:
+        if (found := self.registry.find(key, job.digest)) is None:
             raise TwinpaceError(
                 f"the gateway's model ({job.digest[:12]}) is unknown. Add its model folder to 'models:'."
             )
@@ -127,15 +127,15 @@ class Foreman:
         log.info("%s/%s: %s", key.gateway, key.plant, case.note)
         self._store.save(key, case, wake)
 
-    def _accept(self, key: Key, case: Case, result: Result) -> None:
-        bundle = self.library.add(key, unpacked(result.ensemble or ()), newest_version(self._store, key, case))
+    def _accept(self, key: Key, case: RetrainingJob, result: Result) -> None:
+        bundle = self.registry.add(key, unpacked(result.ensemble or ()), newest_version(self._store, key, case))
         if self._settings.approval in (result.cause, "always"):
             case.stage, case.candidate = "awaiting_approval", bundle.version
             case.note = f"Version {bundle.version} awaits 'twinpace-train approve': {result.reason}."
         else:
-            case.deliver(self.library.signed(key, bundle, self._secret, probation=True), result.reason)
+            case.deliver(self.registry.signed(key, bundle, self._secret, probation=True), result.reason)
 
-    def _deliver(self, key: Key, case: Case, standing: Standing | None, now: float) -> float | None:
+    def _deliver(self, key: Key, case: RetrainingJob, standing: Standing | None, now: float) -> float | None:
         if case.offer is None or standing is None or not standing.online:
             return None
         status = standing.of(key.plant)
@@ -146,7 +146,7 @@ class Foreman:
         return float(now + min(2 ** (case.offers - 1), _LONGEST_WAIT) * self._settings.resend)
 
 
-def newest_version(store: Store, key: Key, case: Case) -> int:
+def newest_version(store: FleetStore, key: Key, case: RetrainingJob) -> int:
     """The highest version that the gateway is known to have had."""
     status = store.status(key)
     return max(case.finding.version if case.finding else 0, status.newest if status else 0)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpace.arrays import Floats
-from twinpace.gateway.state import Comparison
+from twinpace.gateway.storage.state import Comparison
 from twinpace.prediction import Prediction
+from twinpace.signals.arrays import Floats
 
 # In points of FIT, by how much the new model may trail before it counts as worse: one step ahead, and in a free run.
 _TOLERANCE = np.array([2.0, 1.0])

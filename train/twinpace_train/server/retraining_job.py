@@ -27,7 +27,7 @@ class Job(BaseModel):
     crashes: int = 0
 
 
-class Case(BaseModel):
+class RetrainingJob(BaseModel):
     stage: Stage = "idle"
     note: str = ""  # what happened last, and what comes next
     job: Job | None = None

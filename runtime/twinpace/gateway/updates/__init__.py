@@ -1,0 +1,1 @@
+"""New models: their installation, and their probation."""

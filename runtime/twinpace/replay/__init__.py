@@ -1,0 +1,1 @@
+"""A twin run over recorded samples."""
