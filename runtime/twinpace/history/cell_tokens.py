@@ -18,7 +18,7 @@ _SWITCHES = dict.fromkeys(("true", "on", "yes", "wahr", "ein"), 1.0) | dict.from
 )
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "’": "'"})
 _DRESSED = re.compile(
-    r"""(?:="|')?([+-]?) ?([\d.,' ]*\d[.,]?(?:e[+-]?\d+)?)(-?)"? ?((?:[^\W\d]|[%°])[\w%°/ ]{0,11})?"""
+    r"""(?:="|')?([+-]?) ?([\d.,' ]*\d[.,]?(?:e[+-]?\d+)?)(-?)"? ?((?:[^\W\d_]|[%°])[\w%°/ ]{0,11})?"""
 )
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|avg|median|min|max|count|std|mittel|gesamt|anzahl|end)\D*")
 
