@@ -10,6 +10,7 @@ NAMES = (
     "speed",
     "rivals",
     "accuracy",
+    "ablation",
     "weighting",
     "monitor",
     "life_cycle",

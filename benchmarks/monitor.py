@@ -9,13 +9,14 @@ from river.drift import ADWIN, PageHinkley
 
 from benchmarks.plants import data_folder, trained
 from benchmarks.tables import show
-from twinpace.bundle.contents import CALIBRATION
+from twinpace.method import method_of
 from twinpace.monitor.monitor import Monitor
+from twinpace.screening.screen import Screen
 from twinpace.settings.plant import TrainingSettings
 from twinpace.signals.recording import Recording
 from twinpace.signals.scores import mean_fit
+from twinpace.slow.ensemble import WARMING
 from twinpace.slow.loading import load_slow_model
-from twinpace.slow.model import WARMING
 from twinpace_train.aroma import PLANT, Change, HeatingNetwork, add_noise, make_inputs, simulate
 from twinpace_train.aroma import SAMPLES_PER_DAY as DAY
 from twinpace_train.ensemble import recalibrated
@@ -43,18 +44,21 @@ def with_event(seed, locked, onset, extra_load, change):
 
 
 def verdicts(bundle, recording, slow):
-    """The twin's monitor, fed a batch at a time: (row, verdict) for each day."""
-    monitor, found = Monitor(bundle.plant, 1, bundle.arrays(CALIBRATION)), []
-    for start in range(0, len(recording), DAY):
-        day = slice(start, start + DAY)
-        monitor.u[:], monitor.y[:], monitor.slow[:] = recording.u[day], recording.y[day], slow[day]
-        found.append((day.stop - 1, monitor.judge(day.stop - 1).verdict))
+    """The twin's screening and monitor, without its fast model: (row, verdict) for each day."""
+    screen, found = Screen.calibrated(bundle.plant, calibration := bundle.calibration()), []
+    monitor = Monitor(bundle.plant, 1, calibration, screen, method_of(bundle.plant).verdicts)
+    for row, (u, y) in enumerate(zip(recording.u, recording.y, strict=True)):
+        screen.take_inputs(u)
+        screen.take_outputs(y)
+        monitor.record(row, slow[row])
+        if (row + 1) % DAY == 0:
+            found.append((row, monitor.judge(row).verdict))
     return found
 
 
 def drifts(detector, bundle, recording, slow):
     """A detector with River's defaults on the error's size in standard deviations; a day with a drift is an alarm."""
-    arrays = bundle.arrays(CALIBRATION)
+    arrays = bundle.calibration()
     size = np.sqrt(np.mean(((recording.y - slow - arrays["error_chart.centre"]) / arrays["error_chart.scale"]) ** 2, 1))
     days = set()
     for row in range(WARMING, len(size)):
@@ -71,7 +75,7 @@ def one_seed(seed, locked):
     model = load_slow_model(ours.bundle)
 
     def judged(recording):
-        slow = model.free_run(recording).y
+        slow = model.free_run(recording.u, None).y
         slow[:WARMING] = np.nan
         found = [verdicts(bundle, recording, slow) for bundle in (ours.bundle, paper)]
         found += [drifts(detector, paper, recording, slow) for detector in (ADWIN(), PageHinkley())]

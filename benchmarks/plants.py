@@ -16,16 +16,18 @@ CACHE = Path("out/bench")
 
 def data_folder(description):
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--data", type=Path, help="a folder that holds plants/<name>/ and aroma/")
+    parser.add_argument("--data", type=Path, help="a folder that holds plants/<name>/, seasons/<name>/ and aroma/")
     data = parser.parse_args().data
     if data is not None and not any(data.glob("plants/*/plant.yaml")):
         parser.error(f"{data} holds no plants/<name>/plant.yaml")
     return data
 
 
-def real_plants(data):
+def real_plants(data, *kinds):
     """Each plant's settings, training recordings and test recordings."""
-    for path in sorted(data.glob("plants/*/plant.yaml")) if data else ():
+    for path in (
+        [own for kind in kinds or ["plants"] for own in sorted(data.glob(f"{kind}/*/plant.yaml"))] if data else ()
+    ):
         plant = read_settings(path, Plant)
         yield plant, *(read_history([path.with_name(name)], plant).recordings for name in ("train.csv", "test.csv"))
 

@@ -59,7 +59,9 @@ def floor_step(bundle):
     """A function that runs the bare onnxruntime calls and the fast model's two kernels on the next sample."""
     twin = warm_twin(bundle)
     slow, fast = twin._slow, twin._fast
-    samples = zip(slow.free_run(DATA).y[WARM:], DATA.u[WARM:], DATA.y[WARM:], strict=True)
+    samples = zip(slow.free_run(DATA.u, None).y[WARM:], DATA.u[WARM:], DATA.y[WARM:], strict=True)
+
+    fast._teaches[:] = True
 
     def bare():
         fast._slow[:], fast._u[:], fast._y[:] = next(samples)

@@ -5,15 +5,15 @@ import numpy as np
 from benchmarks.plants import data_folder, real_plants, trained, two_seasons
 from benchmarks.tables import show
 from tests import plants as tank
+from twinpace.replay.free_run import FreeRunner
 from twinpace.signals.scores import mean_fit
-from twinpace.slow.loading import load_slow_model
 from twinpace_train.aroma import PLANT, make_inputs, simulate
-from twinpace_train.calibration.ensemble import DEFAULT_RULE, PUBLISHED_RULE
+from twinpace_train.method import METHODS
 
 # Each is an offset and a power in (T² + offset)^−power.
 RULES = {
     "average": (1.0, 0.0),
-    "1/T² (paper)": PUBLISHED_RULE,
+    "1/T² (paper)": METHODS["paper"].weighting,
     "(T² + 3)^−2": (3.0, 2.0),
     "(T² + 5)^−3": (5.0, 3.0),
     "(T² + 10)^−5": (10.0, 5.0),
@@ -40,12 +40,12 @@ def cases(data):
 def main():
     rows = []
     for name, ensemble, recording in cases(data_folder(__doc__)):
-        model, fits = load_slow_model(ensemble.bundle), []
+        model, fits = FreeRunner(ensemble.bundle), []
         for rule in RULES.values():
-            model.proximity.rule[:] = rule
-            fits.append(mean_fit(recording.y, model.free_run(recording).y))
+            model.slow.proximity.rule[:] = rule
+            fits.append(mean_fit(recording.y, model.run(recording)[1].y))
         rows.append([name, *fits])
-    header = [f"{name}, default" if rule == DEFAULT_RULE else name for name, rule in RULES.items()]
+    header = [f"{name}, default" if rule == METHODS["default"].weighting else name for name, rule in RULES.items()]
     show("Weighting rules, free-run FIT", ["plant", *header], rows)
 
 

@@ -13,6 +13,7 @@ from scipy.optimize import linprog
 
 from twinpace import Twin
 from twinpace.monitor.verdict import CAUSES
+from twinpace.replay.warm_up import WARM_UP, warm_up
 from twinpace.signals.recording import Recording
 from twinpace_train import retraining
 from twinpace_train.aroma import PLANT, SAMPLES_PER_DAY, HeatingNetwork, add_noise, make_inputs, simulate
@@ -124,11 +125,7 @@ class Adapting(FirstMember):
         self.events.append((len(self.u), "retrained" if judgement.accepted else "candidate rejected"))
         self.cause = None
         if judgement.accepted:
-            self.ensemble, self.twin = candidate, Twin(candidate.bundle)
-            for u, y in zip(fresh.u[-2 * SAMPLES_PER_DAY :], fresh.y[-2 * SAMPLES_PER_DAY :], strict=True):
-                self.twin.predict(u)
-                self.twin.update(y)
-            self.twin.restart_monitor()
+            self.ensemble, self.twin = candidate, warm_up(Twin(candidate.bundle), [fresh[-WARM_UP:]])
 
 
 class Outcome(NamedTuple):

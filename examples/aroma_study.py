@@ -10,6 +10,7 @@ import numpy as np
 from examples.gp_rivals import stand_alone_gp
 from twinpace import Twin
 from twinpace.replay.trace import run
+from twinpace.replay.warm_up import WARM_UP, warm_up
 from twinpace.signals.recording import Recording
 from twinpace.signals.scores import mean_fit
 from twinpace.slow.loading import load_slow_model
@@ -49,10 +50,8 @@ class Story:
         return sum(map(len, self.recordings))
 
     def switch_to(self, ensemble, heading):
-        warm_up = ensemble.data[-1][-1][-2 * DAY :]
-        self.twin, self.first_row = Twin(ensemble.bundle), self.rows - len(warm_up)
-        run(self.twin, warm_up)
-        self.twin.restart_monitor()
+        self.twin = warm_up(Twin(ensemble.bundle), [ensemble.data[-1][-1][-WARM_UP:]])
+        self.first_row = self.rows - self.twin.row
         text = f"Its free-run FIT on held-out data is {ensemble.bundle.manifest.members[-1].held_out_fit:.1f}."
         self.marks.append(Mark(self.rows, heading, text))
         print(f"   {text}", flush=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from twinpace.fast import gp
-from twinpace.fast.likelihood import Search, parameters, refit
+from twinpace.fast.gp import windows as gp
+from twinpace.fast.gp.likelihood import Search, parameters, refit
 
 LAGS, LEAST_POINTS, REFIT_POINTS = 4, 24, 192
 

@@ -45,19 +45,3 @@ def gru_run(gru, u, state):
         state = (1 - z) * np.tanh(drive[2] + r * carried[2]) + z * state
         outputs.append(state @ gru.c + row @ gru.d + gru.offset)
     return np.array(outputs), state
-
-
-def held_inputs(u, middle, reach, hold):
-    """The gate for one input: the values that the members get, and 0, 1 or 2 for clean, suspect or lost."""
-    value, absent, doubted, trusted, rows = middle, np.inf, False, reach, []
-    for given in u:
-        distance = abs(given - middle) if abs(given) < 1e30 else np.nan
-        doubted = distance > trusted and not doubted and absent < hold
-        trusted = max(0.9995 * trusted, reach)
-        if np.isnan(distance) or doubted:
-            absent += 1
-            rows.append((value, 1 + (absent > hold)))
-        else:
-            value, absent, trusted = given, 0, max(trusted, 2 * distance * (distance > reach))
-            rows.append((value, int(distance > reach)))
-    return np.array(rows).T

@@ -16,7 +16,7 @@ from twinpace.history import read_history
 from twinpace.link.messages import DOWN, UP, Alert, Report, Samples, decode, layout_of
 from twinpace.link.signing import Package, Trust, read_package, read_public_key
 from twinpace.replay.trace import run
-from twinpace_train.ensemble import extend
+from twinpace_train.ensemble import extend, recalibrated
 from twinpace_train.model_folder import load_ensemble, save_ensemble
 from twinpace_train.server.fleet import fleet_rows
 from twinpace_train.server.model_registry import ModelRegistry
@@ -25,6 +25,8 @@ from twinpace_train.server.store import FleetStore
 
 FROZEN = Path(__file__).with_name("frozen") / "v1"
 EXPECTED = json.loads((FROZEN / "expected.json").read_text())
+# Version 2 blended two more predictions than the default does today. The plant's own noise is 0.05.
+TOLERANCE = {2: 0.03, 3: 1e-3}
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +57,32 @@ def test_a_snapshot_goes_on(data, version):
     twin = Twin.load(FROZEN / "model" / f"{version:04}")
     twin.restore((FROZEN / f"snapshot-{version}.bin").read_bytes())
     assert twin.row == 300
-    np.testing.assert_allclose(twin.predict(data.u[300]).y, EXPECTED[str(version)]["pred"][0], atol=1e-3)
+    np.testing.assert_allclose(run(twin, data[300:305]).y, EXPECTED[str(version)]["pred"], atol=TOLERANCE[version])
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_snapshot_holds_all_that_its_samples_would_teach_today(data, version):
+    restored, fresh = (Twin.load(FROZEN / "model" / f"{version:04}") for _ in range(2))
+    restored.restore((FROZEN / f"snapshot-{version}.bin").read_bytes())
+    run(fresh, data[:300])
+    first, second = (run(twin, data[300:]) for twin in (restored, fresh))
+    assert np.abs(first.y - second.y).mean() < 0.02 * (second.upper - second.lower).mean()
+    assert first.quality.tolist() == second.quality.tolist()
+    assert [(v.row, v.verdict, v.alert) for v in first.verdicts] == [
+        (v.row, v.verdict, v.alert) for v in second.verdicts
+    ]
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_new_bundle_has_all_that_a_gateway_of_format_1_reads_unless_it_uses_a_later_setting(version):
+    older = load_ensemble(FROZEN / "model" / f"{version:04}")
+    bundles = older.bundle, recalibrated(older, older.bundle.plant).bundle
+    then, now = ({k: (v.shape, v.dtype) for k, v in own.arrays("calibration.npz").items()} for own in bundles)
+    assert then.items() <= now.items()
+    then, now = (json.loads(own.files["manifest.json"]) for own in bundles)
+    assert (now["format"], now["plant"], now.keys()) == (1, then["plant"], then.keys())
+    later = recalibrated(older, older.bundle.plant.model_copy(update={"plausible": {"flow": (0, 50)}})).bundle
+    assert (later.manifest.format, later.plant.plausible) == (2, {"flow": (0, 50)})
 
 
 def test_a_signed_model_is_accepted(trust):
@@ -65,7 +92,7 @@ def test_a_signed_model_is_accepted(trust):
 def test_a_gateway_resumes_its_probation_and_its_outbox(data, tmp_path):
     bench = Bench(shutil.copytree(FROZEN / "gateway", tmp_path / "state"), read_bundle(FROZEN / "model" / "0001"))
     bench.play(data[300:305])
-    np.testing.assert_allclose(bench.predictions(), EXPECTED["gateway"], atol=1e-3)
+    np.testing.assert_allclose(bench.predictions(), EXPECTED["gateway"], atol=TOLERANCE[2])
     assert (bench.journal.active.bundle.version, bench.journal.previous.bundle.version) == (2, 1)
     assert {type(record) for record in bench.deliver()} == {Alert, Report, Samples}
 

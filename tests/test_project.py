@@ -15,7 +15,18 @@ from tests.programs import succeed
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLE = [ROOT / "exported_models" / "aroma", ROOT / "exported_models" / "aroma_sample.csv"]
 # A part may import itself and the parts on later lines. The modules that are not listed come last.
-LAYERS = ["cli", "commands", "gateway", "link history replay control", "twin", "slow fast monitor snapshots", "bundle"]
+LAYERS = [
+    "cli",
+    "commands",
+    "gateway",
+    "link history replay control",
+    "twin",
+    "method snapshots prediction",
+    "monitor",
+    "slow fast",
+    "screening",
+    "bundle",
+]
 WORKSTATION = {"twinpace_train", "torch", "onnx", "scipy", "pandas", "matplotlib"}
 
 
@@ -80,7 +91,7 @@ def test_the_base_install_from_a_wheel_and_from_git_has_no_torch_and_replays(tmp
 PROBE = """
 import numpy
 from twinpace.system.compiled import has_compiled
-from twinpace.fast.linear_algebra import dot
+from twinpace.fast.gp.linear_algebra import dot
 print(dot(numpy.ones(3), numpy.ones(3)), has_compiled())
 """
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from twinpace.signals.scores import RunningFit, fit_percent, held, mean_fit
+from twinpace.signals.scores import RunningFit, fit_percent, mean_fit
 
 
 def test_fit_is_100_when_perfect_0_for_the_mean_and_undefined_for_a_constant():
@@ -13,8 +13,7 @@ def test_fit_is_100_when_perfect_0_for_the_mean_and_undefined_for_a_constant():
 def test_the_running_fit_over_pieces_is_that_of_the_whole():
     measured, predicted, slow = 1e4 + np.random.default_rng(0).normal(size=(3, 100, 2)).cumsum(axis=1)
     measured[38:43, 0] = np.nan
-    running = RunningFit(2)
+    running = RunningFit.empty(2, 2)
     for rows in (slice(40), slice(40, None)):
-        running.add(measured[rows], predicted[rows], slow[rows])
-    rivals = [predicted[1:], held(measured)[:-1], slow[1:] + held(measured - slow)[:-1], slow[1:]]
-    np.testing.assert_allclose(running.means(), [mean_fit(measured[1:], rival) for rival in rivals])
+        running.add(measured[rows], np.stack([predicted[rows], slow[rows]]))
+    np.testing.assert_allclose(running.fit(), [fit_percent(measured, own) for own in (predicted, slow)])

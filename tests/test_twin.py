@@ -74,6 +74,9 @@ def test_signals_come_as_arrays_lists_mappings_or_pandas_rows_and_are_neither_ch
         (lambda twin: twin.forecast([[1, 2], [1, np.nan]]), "'supply' has no value at step 1"),
         (lambda twin: twin.forecast(np.ones((10_001, 2))), "at most 10,000"),
         (lambda twin: twin.skip(-1), "0 or more"),
+        (lambda twin: twin.skip(100.0), "a whole number"),
+        (lambda twin: twin.skip(10**30), "at most"),
+        (lambda twin: twin.restore("state.bin"), "not a str"),
         (lambda twin: twin.restore(b"junk"), "damaged"),
     ],
 )
@@ -129,6 +132,27 @@ def test_predicting_twice_is_an_update_with_nothing_measured(pair):
     assert lazy.update([np.nan, np.nan]) == verdicts[287] is not None
 
 
+def test_a_verdict_that_is_overdue_survives_further_batches_and_a_restart(pair):
+    twin, data = Twin(pair.bundle), simulate(1200, seed=2, change=1.0)
+    run(twin, data[:287])
+    for u in data.u[287:]:
+        twin.predict(u)
+    restored = Twin(pair.bundle)
+    restored.restore(twin.snapshot())
+    verdicts = [restored.update(data.y[-1]), *run(restored, data[:5]).verdicts]
+    assert [(v.row, v.verdict) for v in verdicts if v.alert] == [(287, "plant_changed"), (575, "sensor_fault")]
+    assert verdicts == [twin.update(data.y[-1]), *run(twin, data[:5]).verdicts]
+
+
+def test_a_snapshot_that_fails_late_leaves_the_twin_as_it_was(pair):
+    twin, other = warm(pair.bundle), warm(pair.bundle, 20)
+    other._fast.gp.filled[0] = 10_000
+    before = twin.snapshot()
+    with pytest.raises(TwinpaceError, match="does not fit"):
+        twin.restore(other.snapshot())
+    assert twin.snapshot() == before
+
+
 @pytest.mark.parametrize("gap", [3, 50, 2000])
 def test_skipping_is_the_same_as_samples_of_nothing(bundle, gap):
     skipping, stepping, after = warm(bundle), warm(bundle), simulate(60, seed=3)
@@ -182,7 +206,7 @@ def test_a_forecast_is_what_predict_would_give_with_nothing_measured(bundle, sam
 def test_a_batch_takes_one_call_to_each_member_and_equals_its_candidates_alone(bundle, monkeypatch):
     twin, calls = warm(bundle), []
     candidates = np.stack([simulate(20, seed=seed).u for seed in range(3)])
-    for network in twin._slow.networks:
+    for network in twin._slow.members:
         monkeypatch.setattr(network, "run", lambda *given, real=network.run: calls.append(1) or real(*given))
     batch = twin.forecast(candidates)
     assert (len(calls), batch.y.shape, batch.weights.shape) == (2, (3, 20, 2), (3, 20, 2))

@@ -5,10 +5,9 @@ from typing import Any
 import casadi
 
 from twinpace.signals.arguments import Time, seconds
-from twinpace.signals.arrays import Floats
+from twinpace.signals.arrays import Floats, Singles
 from twinpace.slow.calendar import calendar_from
-from twinpace.slow.equations import Weights
-from twinpace.slow.mixing import INPUT_CLIP
+from twinpace.slow.member import INPUT_CLIP
 from twinpace.twin import Twin
 
 __all__ = ["calendar_inputs", "casadi_function"]
@@ -23,9 +22,10 @@ def casadi_function(twin: Twin) -> Any:
     state, u = casadi.MX.sym("state", model.state.size), casadi.MX.sym("u", model.scaling.u_scale.shape[1])
     offset, power = model.proximity.rule
     states, outputs, nearness = [], [], []
-    for m, (gru, own) in enumerate(zip(twin._members, casadi.vertsplit(state, model.state.shape[1]), strict=True)):
-        u_centre, u_scale, y_centre, y_scale = (part[m] for part in model.scaling)
-        following, y = _step(gru, own, casadi.fmin(casadi.fmax((u - u_centre) / u_scale, -INPUT_CLIP), INPUT_CLIP))
+    for m, (member, own) in enumerate(zip(model.members, casadi.vertsplit(state, model.state.shape[1]), strict=True)):
+        u_centre, u_scale, y_centre, y_scale = member.scaling
+        fed = casadi.fmin(casadi.fmax((u - u_centre) / u_scale, -INPUT_CLIP), INPUT_CLIP)
+        y, following = member.equations(_Symbols(), fed, own)
         states.append(following)
         outputs.append(y * y_scale + y_centre)
         distance = casadi.sumsqr(casadi.mtimes(model.proximity.whitening[m], u[:inputs] - model.proximity.mean[m]))
@@ -42,13 +42,23 @@ def calendar_inputs(twin: Twin, start: Time, samples: int) -> Floats:
     return calendar_from(twin._plant, seconds(start), samples)
 
 
-def _step(gru: Weights, h: Any, u: Any) -> tuple[Any, Any]:
-    def times(matrix: Any, vector: Any) -> Any:
-        return casadi.mtimes(casadi.sparsify(casadi.DM(matrix.T.astype(float))), vector)
+class _Symbols:
+    """An algebra of CasADi's column vectors."""
 
-    drive = [times(w, u) + a.astype(float) for w, a in zip(gru.w, gru.a, strict=True)]
-    carried = [times(r, h) + b.astype(float) for r, b in zip(gru.r, gru.b, strict=True)]
-    r, z = (0.5 + 0.5 * casadi.tanh(0.5 * (drive[gate] + carried[gate])) for gate in range(2))
-    n = casadi.tanh(drive[2] + r * carried[2])
-    following = n + z * (h - n)
-    return following, times(gru.c, following) + times(gru.d, u) + gru.offset.astype(float)
+    def affine(self, x: Any, matrix: Singles, offset: Singles) -> Any:
+        return casadi.mtimes(casadi.sparsify(casadi.DM(matrix.T.astype(float))), x) + offset.astype(float)
+
+    def add(self, a: Any, b: Any) -> Any:
+        return a + b
+
+    def subtract(self, a: Any, b: Any) -> Any:
+        return a - b
+
+    def multiply(self, a: Any, b: Any) -> Any:
+        return a * b
+
+    def sigmoid(self, x: Any) -> Any:
+        return 0.5 + 0.5 * casadi.tanh(0.5 * x)
+
+    def tanh(self, x: Any) -> Any:
+        return casadi.tanh(x)

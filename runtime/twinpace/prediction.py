@@ -1,8 +1,10 @@
 """What a twin answers."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal
 
+from twinpace.screening.status import Status
 from twinpace.signals.arrays import Floats
 
 Quality = Literal["good", "warming_up", "degraded"]
@@ -25,6 +27,10 @@ class Prediction:
     weights: Floats
     """Of each member, in place of the outputs' axis."""
     quality: Quality
+    unbelieved: Mapping[str, Status] = field(default_factory=dict)
+    """Why each of these signals was not used: among this sample's inputs, and the outputs of the sample before."""
+    reset: bool = False
+    """The twin's state was no longer finite, and it has started anew."""
 
     @property
     def correction(self) -> Floats:

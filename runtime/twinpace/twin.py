@@ -1,29 +1,33 @@
-"""The front object: the slow model, the fast model and the monitor, one sample at a time."""
+"""The front object. Each sample goes through screening, the slow model, the fast model and the monitor."""
 
-from functools import cached_property
+import logging
 from os import PathLike
 
 import numpy as np
 
 from twinpace.bundle import Bundle, read_bundle
-from twinpace.bundle.contents import CALIBRATION, damaged
-from twinpace.bundle.packing import Arrays, fill
+from twinpace.bundle.contents import damaged
+from twinpace.bundle.packing import Arrays, all_finite, fill
 from twinpace.errors import TwinpaceError
-from twinpace.fast.learner import Learner
-from twinpace.fast.paper import PaperLearner
+from twinpace.method import method_of
 from twinpace.monitor.monitor import Monitor
+from twinpace.monitor.unreported import Unreported
 from twinpace.monitor.verdict import Verdict
 from twinpace.prediction import Prediction, Quality
+from twinpace.screening.answers import NOT_FINITE, SOUND, soundness
+from twinpace.screening.screen import Screen
+from twinpace.screening.status import Status
 from twinpace.signals import arguments
 from twinpace.signals.arguments import Signals, Time
 from twinpace.signals.arrays import Floats
 from twinpace.slow.calendar import calendar_from
-from twinpace.slow.equations import Weights, merged
-from twinpace.slow.gate import CLEAN, LOST
+from twinpace.slow.ensemble import WARMING, SlowModel
+from twinpace.slow.holding import BROKEN, LOST, PRESENT
 from twinpace.slow.linear import Linearization, linearize
-from twinpace.slow.loading import committees, load_slow_model
-from twinpace.slow.model import WARMING
-from twinpace.snapshots import encoding as snapshot
+from twinpace.slow.loading import load_members
+from twinpace.snapshots import encoding, migration
+
+log = logging.getLogger(__name__)
 
 
 class Twin:
@@ -34,19 +38,21 @@ class Twin:
 
     def __init__(self, bundle: Bundle) -> None:
         self._bundle, plant = bundle, bundle.plant
-        self._inputs, self._outputs, self._plant = plant.inputs, plant.outputs, plant
+        self._inputs, self._outputs, self._plant, self._method = plant.inputs, plant.outputs, plant, method_of(plant)
         try:
-            calibration = bundle.arrays(CALIBRATION)
-            self._slow = load_slow_model(bundle)
-            self._fast = (PaperLearner if plant.method == "paper" else Learner).calibrated(plant, calibration)
-            self._monitor = Monitor(plant, len(bundle.manifest.members), calibration)
+            calibration = bundle.calibration()
+            self._screen = Screen.calibrated(plant, calibration)
+            self._slow = SlowModel(plant, load_members(bundle), calibration)
+            self._fast = self._method.error_model.calibrated(plant, calibration)
+            members = len(self._slow.members)
+            self._monitor = Monitor(plant, members, calibration, self._screen, self._method.verdicts)
         except (ValueError, KeyError, IndexError) as error:
             raise damaged(bundle.origin, str(error)) from None
         self._row = 0
         self._pending = False  # predicted, and not yet updated
-        self._suspect = False  # the last measurement looked like a sensor's fault
+        self._was_reset = False  # and no prediction has said so yet
         self._time: float | None = None  # of the next sample to predict
-        self._overdue: Verdict | None = None
+        self._unreported = Unreported()
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Twin":
@@ -81,7 +87,7 @@ class Twin:
 
     @property
     def state(self) -> Floats:
-        """A copy of the members' GRU states, end to end, as the next sample will find them."""
+        """A copy of the members' states, end to end, as the next sample will find them."""
         return self._slow.state.astype(float).ravel()
 
     def predict(self, u: Signals, *, time: Time = None) -> Prediction:
@@ -90,50 +96,46 @@ class Twin:
         NaN is a missing input. ``time`` matters only with calendar inputs, and may be left out once it has been given.
         If the sample before was not updated, its outputs count as missing.
         """
-        u = arguments.sample(u, self._inputs, "inputs")
-        time = self._time_of_next(time)
-        if self._pending:
-            self._overdue = self.update(np.full(len(self._outputs), np.nan))
-        slow, monitor = self._slow, self._monitor
-        status = slow.step(u, time)
-        self._pending, self._time = True, None if time is None else time + self._plant.sample_time
+        return self._predict(arguments.sample(u, self._inputs, "inputs"), self._time_of_next(time))
 
-        answer, age, at = np.empty((3, len(self._outputs))), slow.age, self._row % monitor.batch
-        monitor.u[at] = u
-        if age:
-            self._fast.expect(slow.y, slow.gate.held, answer)
-        if status == LOST:
-            return _no_answer((), len(self._outputs), len(slow.weights), "warming_up" if age else "degraded")
-        if age > WARMING:
-            monitor.slow[at] = slow.y
-        return Prediction(
-            answer[0], slow.y.copy(), answer[1], answer[2], slow.weights.copy(), self._quality(status, age)
-        )
+    def _predict(self, u: Floats, time: float | None) -> Prediction:
+        if self._pending:
+            self._complete(np.full(len(self._outputs), np.nan))
+        screen, answer = self._screen, np.empty((3, len(self._outputs)))
+        screen.take_inputs(u)
+        self._pending, self._time = True, None if time is None else time + self._plant.sample_time
+        status, sound = self._answer(time, answer)
+        if sound == NOT_FINITE:
+            self._reset()
+            status, sound = self._answer(time, answer)
+
+        slow, unbelieved, reset = self._slow, screen.unbelieved(), self._was_reset
+        self._was_reset = False
+        if status == LOST or sound == NOT_FINITE:
+            return self._no_answer((), "warming_up" if slow.age and sound == SOUND else "degraded", unbelieved, reset)
+        quality = _quality(slow.age, doubtful=status != PRESENT or sound != SOUND or screen.doubtful() or reset)
+        y, lower, upper = answer
+        return Prediction(y, slow.y.copy(), lower, upper, slow.weights.copy(), quality, unbelieved, reset)
 
     def update(self, y: Signals) -> Verdict | None:
         """Learn from the measured outputs of the sample just predicted, NaN where missing. A verdict ends a batch."""
         y = arguments.sample(y, self._outputs, "outputs", self._inputs)
         if not self._pending:
             raise TwinpaceError("update() has no prediction to learn from. Call predict() for each sample first.")
-        if self._slow.age:
-            self._suspect = self._fast.absorb(y)
-        else:
-            self._fast.pass_over(1)
-        row, monitor = self._row, self._monitor
-        monitor.y[row % monitor.batch] = y
-        self._row, self._pending = row + 1, False
-        verdict, self._overdue = self._overdue, None
-        return verdict if self._row % monitor.batch else monitor.judge(row)
+        self._complete(y)
+        verdicts = self._unreported.take(1)
+        return verdicts[0] if verdicts else None
 
     def skip(self, samples: int) -> list[Verdict]:
         """Let samples go by with nothing measured. However long the gap, it gives at most two verdicts."""
-        if samples < 0:
-            raise TwinpaceError(f"cannot skip {samples} samples. Give 0 or more.")
+        samples = arguments.count(samples)
         no_u, no_y = np.full(len(self._inputs), np.nan), np.full(len(self._outputs), np.nan)
-        verdicts = [self.update(no_y)] if self._pending else []
-        while samples and self._slow.age:
-            self.predict(no_u)
-            verdicts.append(self.update(no_y))
+        if self._pending:
+            self._complete(no_y)
+        # One empty sample shows screening the gap. Once the slow model has lost its state, more change nothing.
+        for _ in range(min(samples, self._plant.hold_samples + 1)):
+            self._was_reset = self._predict(no_u, self._time).reset
+            self._complete(no_y)
             samples -= 1
         if samples:
             batch, first = self._monitor.batch, self._row
@@ -142,58 +144,102 @@ class Twin:
             self._row += samples
             self._time = None if self._time is None else self._time + samples * self._plant.sample_time
             ends = range(first + batch - 1 - first % batch, self._row, batch)
-            verdicts += [self._monitor.judge(end) for end in sorted({*ends[:1], *ends[-1:]})]
-        return [verdict for verdict in verdicts if verdict]
+            for end in sorted({*ends[:1], *ends[-1:]}):
+                self._unreported.add(self._monitor.judge(end))
+        return self._unreported.take(2)
 
     def forecast(self, u: Signals, *, time: Time = None) -> Prediction:
         """What ``predict`` would give for the next samples if no output were measured. It changes nothing.
 
-        ``u`` is (horizon, inputs), or (batch, horizon, inputs) for several candidates, or a mapping of sequences.
+        ``u`` is (horizon, inputs), or (batch, horizon, inputs) for several candidates, or a mapping of sequences. These
+        inputs are a plan and no measurement, so they are taken as they are.
         """
         u = arguments.sequences(u, self._inputs)
-        slow, time = self._slow, self._time_of_next(time)
+        slow, screen, time = self._slow, self._screen, self._time_of_next(time)
+        unbelieved = screen.unbelieved(inputs=False)
         if not slow.answers_next:
-            return _no_answer(u.shape[:-1], len(self._outputs), len(slow.weights), "warming_up")
+            return self._no_answer(u.shape[:-1], "warming_up", unbelieved, False)
         run = slow.ahead(u.reshape(-1, *u.shape[-2:]), time)
-        y, lower, upper = self._fast.roll_out(run.y, run.u, self._pending and slow.age > 0)
-        own, quality = slice(None) if u.ndim == 3 else 0, self._quality(int(run.status.max()), slow.age + 1)
-        return Prediction(y[own], run.y[own], lower[own], upper[own], run.weights[own], quality)
+        answer = self._fast.roll_out(run.y, run.u, self._pending and slow.age > 0)
+        rows, plan = answer.reshape(-1, len(self._outputs)), run.u.reshape(-1, len(self._inputs))
+        sound = max(soundness(rows, len(plan), screen.near_y), soundness(plan, len(plan), screen.near_u))
+        quality = _quality(slow.age + 1, doubtful=sound != SOUND or screen.doubtful(inputs=False))
+        own = slice(None) if u.ndim == 3 else 0
+        y, lower, upper = answer[:, own]
+        return Prediction(y, run.y[own], lower, upper, run.weights[own], quality, unbelieved)
 
     def linearize(self, u: Signals | None = None, *, time: Time = None) -> Linearization:
         """The slow model about ``state`` and the next sample's inputs ``u``, by default the last ones."""
         if not self._slow.age:
             raise TwinpaceError("the twin has no state to linearise about. Call predict() with every input first.")
-        point = self._slow.gate.held if u is None else arguments.sample(u, self._inputs, "inputs")
+        point = self._slow.held.values if u is None else arguments.sample(u, self._inputs, "inputs")
         point, time = arguments.sequences(point[None], self._inputs)[0], self._time_of_next(time)
-        return linearize(self._slow, self._members, point, calendar_from(self._plant, time, 1)[0])
+        return linearize(self._slow, point, calendar_from(self._plant, time, 1)[0])
 
     def snapshot(self) -> bytes:
         """Everything that the twin has learnt and seen, for ``restore``."""
-        return snapshot.encode(self._bundle.digest, self._arrays())
+        own = {"row": self._row, "pending": self._pending, "was_reset": self._was_reset}
+        numbers = own | {"time": np.nan if self._time is None else self._time, "unreported": self._unreported.stored()}
+        return encoding.encode(self._bundle.digest, self._arrays() | {f"twin.{k}": v for k, v in numbers.items()})
 
     def restore(self, saved: bytes) -> None:
         """Go on from a snapshot of a twin of the same bundle. If it is refused, this twin stays as it was."""
-        stored, own = snapshot.decode(self._bundle.digest, saved), self._arrays()
+        version, stored = encoding.decode(self._bundle.digest, saved)
+        before = self.snapshot()
         try:
-            fill(own, stored)
-            row, pending, suspect, time = own["twin"].tolist()
-            self._row, self._pending, self._suspect = int(row), bool(pending), bool(suspect)
-            self._time, self._overdue = None if np.isnan(time) else time, None
-            self._fast.resume(self._pending and self._slow.age > 0)
-        except ValueError as error:
+            self._take(migration.upgraded(version, stored, self._plant, self._screen.limits.habits))
+        except (ValueError, KeyError, TypeError, IndexError) as error:
+            self._take(encoding.decode(self._bundle.digest, before)[1])
             raise TwinpaceError(f"the saved state does not fit the model: {error}. Start without it.") from None
 
     def restart_monitor(self) -> None:
         """Forget open episodes, as after warming a new model up on past samples."""
         self._monitor.restart()
+        self._unreported = Unreported()
 
-    @cached_property
-    def _members(self) -> list[Weights]:
-        return [merged(committee) for committee in committees(self._bundle)]
+    def _answer(self, time: float | None, answer: Floats) -> tuple[int, int]:
+        """Fill ``answer`` for the screened inputs. Gives the slow model's status and the answer's soundness."""
+        slow = self._slow
+        if (status := slow.step(self._screen.u, time)) == BROKEN:
+            return LOST, NOT_FINITE
+        if not slow.age:
+            return LOST, SOUND
+        self._fast.expect(slow.y, slow.held.values, answer)
+        return status, soundness(answer, 1, self._screen.near_y)
+
+    def _complete(self, y: Floats) -> None:
+        screen, slow, row = self._screen, self._slow, self._row
+        screen.take_outputs(y)
+        if slow.age:
+            self._fast.absorb(screen.y, screen.memory.teaches[len(self._inputs) :])
+        else:
+            self._fast.pass_over(1)
+        self._monitor.record(row, slow.y if slow.age > WARMING else None)
+        self._row, self._pending = row + 1, False
+        if not self._row % self._monitor.batch:
+            self._unreported.add(self._monitor.judge(row))
+            if not all_finite(self._fast.arrays()):  # some of it shows only in forecasts
+                self._reset()
+
+    def _reset(self) -> None:
+        """Start both models anew. Screening and the monitor go on, since they keep nothing that can diverge."""
+        log.warning("%s: the state was no longer finite at row %d, and has been reset", self.name, self._row)
+        self._fast = self._method.error_model.calibrated(self._plant, self._bundle.calibration())
+        self._slow.forget_state()
+        self._was_reset = True
+
+    def _take(self, stored: Arrays) -> None:
+        fill(self._arrays(), stored)
+        self._row, self._pending = int(stored["twin.row"]), bool(stored["twin.pending"])
+        self._was_reset, self._unreported = bool(stored["twin.was_reset"]), Unreported(stored["twin.unreported"])
+        self._time = None if np.isnan(stored["twin.time"]) else float(stored["twin.time"])
+        if all_finite(self._fast.arrays() | self._slow.arrays()):
+            self._fast.resume(self._pending and self._slow.age > 0)
+        else:
+            self._reset()
 
     def _arrays(self) -> Arrays:
-        own = np.array([self._row, self._pending, self._suspect, self._time], float)
-        return {"twin": own} | self._slow.arrays() | self._fast.arrays() | self._monitor.arrays()
+        return self._screen.arrays() | self._slow.arrays() | self._fast.arrays() | self._monitor.arrays()
 
     def _time_of_next(self, time: Time) -> float | None:
         seconds = self._time if time is None else arguments.seconds(time)
@@ -201,10 +247,13 @@ class Twin:
             raise TwinpaceError(f"the model of {self.name} has calendar inputs. Give the sample's time as time=.")
         return seconds
 
-    def _quality(self, status: int, age: int) -> Quality:
-        return "degraded" if status != CLEAN or self._suspect else "warming_up" if age <= WARMING else "good"
+    def _no_answer(
+        self, shape: tuple[int, ...], quality: Quality, unbelieved: dict[str, Status], reset: bool
+    ) -> Prediction:
+        y, slow, lower, upper = np.full((4, *shape, len(self._outputs)), np.nan)
+        weights = np.full((*shape, len(self._slow.members)), np.nan)
+        return Prediction(y, slow, lower, upper, weights, quality, unbelieved, reset)
 
 
-def _no_answer(shape: tuple[int, ...], outputs: int, members: int, quality: Quality) -> Prediction:
-    y, slow, lower, upper = np.full((4, *shape, outputs), np.nan)
-    return Prediction(y, slow, lower, upper, np.full((*shape, members), np.nan), quality)
+def _quality(age: int, *, doubtful: bool) -> Quality:
+    return "degraded" if doubtful else "warming_up" if age <= WARMING else "good"

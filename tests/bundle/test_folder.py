@@ -7,6 +7,7 @@ import pytest
 
 from twinpace import Twin, TwinpaceError
 from twinpace.bundle import Bundle, read_bundle, versions
+from twinpace.bundle.manifest import FORMAT
 from twinpace.bundle.packing import pack_arrays
 from twinpace.system import atomic
 from twinpace_train.model_folder import load_ensemble, save_ensemble
@@ -32,8 +33,8 @@ def test_a_damaged_or_incomplete_bundle_is_refused_by_name(copy, name, harm):
 
 def test_a_newer_format_asks_for_an_upgrade(copy):
     path = copy / "0001" / "manifest.json"
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2}))
-    with pytest.raises(TwinpaceError, match=r"format 2.*Upgrade"):
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format": FORMAT + 1}))
+    with pytest.raises(TwinpaceError, match=f"format {FORMAT + 1}.*Upgrade"):
         Twin.load(copy)
 
 

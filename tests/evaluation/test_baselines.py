@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
+from tests.plants import simulate
 from twinpace.signals.recording import Recording
-from twinpace_train.evaluation import baselines
+from twinpace_train.ensemble import rehearsal
+from twinpace_train.evaluation import baselines, evaluate
 
 NAN = np.nan
 
@@ -90,3 +92,10 @@ def test_a_long_standstill_does_not_wind_least_squares_up():
 @pytest.mark.parametrize("column", [np.full(5, 0.1), np.full(5, NAN), np.zeros(5)])
 def test_a_signal_without_spread_has_unit_one(column):
     assert baselines.spread(column[:, None]) == [1.0]
+
+
+def test_least_squares_gets_the_models_rehearsal(ensemble):
+    data = [simulate(100, seed=4)]
+    cold, warm = (evaluate(ensemble.bundle, data, rehearsal=own).one_step for own in ((), rehearsal(ensemble)))
+    np.testing.assert_array_equal(cold.scores["model"].fit, warm.scores["model"].fit)
+    assert warm.scores["least_squares"].fit.mean() > cold.scores["least_squares"].fit.mean()

@@ -3,7 +3,8 @@ import pytest
 from scipy.optimize import approx_fprime, minimize
 
 from tests import naive
-from twinpace.fast import gp, likelihood, linear_algebra
+from twinpace.fast.gp import likelihood, linear_algebra
+from twinpace.fast.gp import windows as gp
 
 
 def stream(kind, samples, regressors=3):

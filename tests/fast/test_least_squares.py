@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize
 
 from tests import naive
-from twinpace.fast import blend, least_squares
+from twinpace.fast.default import blend, interval, least_squares
 
 FORGETTING = 0.9995
 SIZE = np.array([1.0, 10.0, 0.1, 1.0])
@@ -54,10 +54,10 @@ def test_the_blend_reaches_the_best_convex_mix():
     predictions[:, 3] += 3 * (predictions[:, 0] - truth)
     gram, weights = np.zeros((4, 4)), np.array([0.0, 0.0, 0.0, 1.0])
     for row, value in zip(predictions, truth, strict=True):
-        blend.observe(gram, row, value, 100.0, 0.999)
+        blend.observe(gram, row, value)
         blend.reweigh(gram, weights)
     residuals = truth[:, None] - predictions
-    np.testing.assert_allclose(gram, (residuals.T * 0.999 ** np.arange(3000)[::-1]) @ residuals)
+    np.testing.assert_allclose(gram, (residuals.T * 0.998 ** np.arange(3000)[::-1]) @ residuals)
     best = minimize(
         lambda w: w @ gram @ w / 100,
         [0.25] * 4,
@@ -68,7 +68,8 @@ def test_the_blend_reaches_the_best_convex_mix():
 
 
 def test_the_multiple_settles_at_the_95_percent_point_of_a_heavy_tail():
-    sizes, multiple, history = np.abs(np.random.default_rng(0).standard_t(3, 20_000)), 1.0, []
+    sizes, (own,), history = np.abs(np.random.default_rng(0).standard_t(3, 20_000)), interval.blank_intervals(1), []
     for size in sizes:
-        history.append(multiple := blend.recalibrated(multiple, size > multiple))
+        interval.recalibrate(own, 1.0, size > interval.half_width(own), (0.1, 0.1))
+        history.append(interval.half_width(own))
     assert abs(np.mean(history[5000:]) / np.quantile(sizes, 0.95) - 1) < 0.05

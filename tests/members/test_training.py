@@ -8,13 +8,14 @@ from twinpace import Twin, TwinpaceError
 from twinpace.replay.trace import run
 from twinpace.signals.recording import Recording
 from twinpace.signals.scores import mean_fit
-from twinpace.slow.equations import Weights, merged
-from twinpace.slow.mixing import Scaling
+from twinpace.slow.gru.equations import Weights, merged
+from twinpace.slow.member import Scaling
+from twinpace_train.calibration.screening import cleaned
 from twinpace_train.ensemble import fit, retire
 from twinpace_train.members import export
 from twinpace_train.members.committee import Committee, random_weights, rescaled
 from twinpace_train.members.training import train
-from twinpace_train.members.training_set import cleaned, lay_out
+from twinpace_train.members.training_set import lay_out
 
 QUICK = PLANT.model_copy(update={"training": PLANT.training.model_copy(update={"steps": 30})})
 
@@ -28,7 +29,7 @@ def some_weights():
 
 def test_the_recurrence_and_its_gradients_agree_with_numpy_and_with_autograd():
     weights, u = some_weights(), torch.randn(4, 20, 3, 3, generator=torch.Generator().manual_seed(0))
-    committee = Committee(weights, np.ones(3, bool))
+    committee = Committee(weights, np.ones(3, bool), np.ones(2, bool))
     y = committee(u.flatten(1, 2), torch.zeros(4, 3, 5))[0].reshape(4, 20, 3, 2)
     y.square().sum().backward()
     plain = naive.gru_run(Weights._make(part[1] for part in weights), u[1, :, 2].numpy(), np.zeros(5))[0]

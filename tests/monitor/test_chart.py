@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from tests import naive
+from tests.plants import PLANT
 from twinpace.monitor.chart import Chart, examine, summarise, t_squared
-from twinpace.monitor.sensors import repeats
+from twinpace.settings.plant import MonitorSettings
 from twinpace_train.calibration.charts import error_chart, input_chart, published_chart
 
 
@@ -28,9 +29,9 @@ def test_the_kernel_agrees_with_plain_numpy_whatever_is_missing():
 @pytest.mark.parametrize(
     "calibrate",
     [
-        lambda values, least: input_chart(values, least, 288),
-        lambda values, least: error_chart(values, least, 288, 1 / 365),
-        lambda values, least: published_chart([values], least),
+        lambda values, least: input_chart(PLANT, values, least),
+        lambda values, least: error_chart(PLANT, [values], least),
+        lambda values, least: published_chart(PLANT, [values], least),
     ],
 )
 def test_a_chart_of_singular_data_sees_a_move_into_the_null_space(calibrate):
@@ -46,15 +47,7 @@ def test_a_chart_of_singular_data_sees_a_move_into_the_null_space(calibrate):
 
 def test_rarer_false_alarms_mean_wider_limits():
     errors = np.random.default_rng(0).normal(size=(2016, 6)).cumsum(axis=0) % 3
-    monthly, yearly = (error_chart(errors, np.zeros(6), 288, 1 / days).limits[1:] for days in (30, 365))
+    plants = [PLANT.model_copy(update={"monitor": MonitorSettings(false_alarm_every=own)}) for own in ("30d", "365d")]
+    monthly, yearly = (error_chart(plant, [errors], np.zeros(6)).limits[1:] for plant in plants)
     assert (yearly >= monthly).all()
     assert (yearly > monthly).any()
-
-
-def test_repeats_carry_over_gaps_and_batches():
-    last, run = np.array([np.nan]), np.zeros(1, np.int64)
-    counts = [
-        repeats(np.array(batch)[:, None], last, run)[:, 0].tolist()
-        for batch in ([1, 1, np.nan, 1], [np.nan], [1, 2, 2.0])
-    ]
-    assert counts == [[0, 1, 0, 2], [0], [3, 0, 1]]

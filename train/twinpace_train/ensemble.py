@@ -2,25 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from twinpace.bundle import Bundle
 from twinpace.bundle.contents import CALIBRATION, sha256
-from twinpace.bundle.manifest import FORMAT, MAX_MEMBERS, Manifest, Member
-from twinpace.bundle.packing import grouped, named, pack_arrays, unpack_arrays
+from twinpace.bundle.manifest import FORMAT, MAX_MEMBERS, Manifest, MemberEntry
+from twinpace.bundle.packing import Arrays, pack_arrays
 from twinpace.errors import TwinpaceError
 from twinpace.monitor.chart import UCL
 from twinpace.settings.plant import Plant
 from twinpace.signals.recording import Recording
-from twinpace.signals.scores import mean_fit
-from twinpace.slow.equations import Weights, merged
-from twinpace.slow.mixing import Scaling
-from twinpace_train.calibration import Trained, calibrate
+from twinpace_train.calibration.ensemble import calibrate
+from twinpace_train.calibration.error_model import rehearsed_part
+from twinpace_train.calibration.out_of_fold import OutOfFoldRun, out_of_fold
+from twinpace_train.calibration.screening import cleaned
 from twinpace_train.member_data import pack_recordings
-from twinpace_train.members import export
-from twinpace_train.members.committee import random_weights, rescaled
-from twinpace_train.members.training import Progress, adapt, held_out_answers, held_out_error, train
-from twinpace_train.members.training_set import TrainingSet, cleaned, lay_out
+from twinpace_train.members.member import TrainedMember
+from twinpace_train.members.training import Progress
+from twinpace_train.members.training_set import lay_out
+from twinpace_train.method import method_of
 from twinpace_train.model_folder import Ensemble
 
 
@@ -52,6 +50,16 @@ def recalibrated(ensemble: Ensemble, plant: Plant) -> Ensemble:
     return _assembled(plant, ensemble.bundle.manifest.members, ensemble.bundle.files, ensemble.data)
 
 
+def members_of(bundle: Bundle) -> list[TrainedMember]:
+    return [TrainedMember.load(bundle.files[entry.arrays]) for entry in bundle.manifest.members]
+
+
+def rehearsal(ensemble: Ensemble) -> list[OutOfFoldRun]:
+    """What the fast model was given before its first sample."""
+    bundle = ensemble.bundle
+    return rehearsed_part(out_of_fold(bundle.plant, members_of(bundle), ensemble.data, bundle.calibration()))
+
+
 def _with_new_member(
     plant: Plant,
     older: Ensemble | None,
@@ -61,64 +69,42 @@ def _with_new_member(
 ) -> Ensemble:
     data = cleaned(plant, recordings)
     training_set = lay_out(plant, data)
-    members, files = (list(older.bundle.manifest.members), dict(older.bundle.files)) if older else ([], {})
-    seed, steps = plant.training.seed + len(members), plant.training.steps
-    if teacher and plant.method != "paper":
-        committee = adapt(training_set, _nearest_start(teacher, training_set), steps, seed, progress)
-    else:
-        start = random_weights(
-            training_set.u.shape[1], plant.training.units, training_set.y.shape[1], np.random.default_rng(seed)
-        )
-        committee = train(training_set, start, steps, seed, progress)
+    entries, files = (list(older.bundle.manifest.members), dict(older.bundle.files)) if older else ([], {})
+    teachers = members_of(teacher.bundle) if teacher and method_of(plant).starts_from_older else []
+    member = TrainedMember.trained(training_set, plant.training, plant.training.seed + len(entries), teachers, progress)
 
-    graph = export.graph(merged(committee))
-    reference = export.verified(graph, committee, training_set.u)
-    name = f"member-{max((int(member.network[7:-5]) for member in members), default=0) + 1}"
-    files[f"{name}.onnx"] = graph
-    files[f"{name}.npz"] = pack_arrays(
-        named("scaling", training_set.scaling) | named("weights", committee) | named("reference", reference)
-    )
-    member = Member(
+    name = f"member-{max((int(entry.network[7:-5]) for entry in entries), default=0) + 1}"
+    files[f"{name}.onnx"], files[f"{name}.npz"] = member.files(training_set)
+    entry = MemberEntry(
         network=f"{name}.onnx",
         arrays=f"{name}.npz",
         samples=training_set.samples,
-        held_out_fit=mean_fit(training_set.y.astype(float), held_out_answers(training_set, committee)),
+        held_out_fit=member.held_out_fit(training_set),
         input_ucl=1.0,
         data=sha256(pack_recordings(data)),
     )
-    return _assembled(plant, [*members, member], files, [*(older.data if older else ()), data])
-
-
-def _nearest_start(teacher: Ensemble, training_set: TrainingSet) -> Weights:
-    """The weights of the member that does best on the new data, so that the new one keeps what that one knows.
-
-    Each is tried as it is, and in the new data's units, which suits a plant that behaves alike around another level.
-    """
-    members = [_trained(member, (), teacher.bundle.files) for member in teacher.bundle.manifest.members]
-    starts = [rescaled(member.committee, member.scaling, training_set.scaling) for member in members]
-    starts += [member.committee for member in members]
-    return min(starts, key=lambda start: held_out_error(training_set, start))
-
-
-def _trained(member: Member, data: Sequence[Recording], files: Mapping[str, bytes]) -> Trained:
-    arrays = unpack_arrays(files[member.arrays])
-    return Trained(grouped("weights", Weights, arrays), grouped("scaling", Scaling, arrays), data)
+    return _assembled(plant, [*entries, entry], files, [*(older.data if older else ()), data])
 
 
 def _assembled(
-    plant: Plant, members: Sequence[Member], files: Mapping[str, bytes], data: Sequence[tuple[Recording, ...]]
+    plant: Plant, entries: Sequence[MemberEntry], files: Mapping[str, bytes], data: Sequence[tuple[Recording, ...]]
 ) -> Ensemble:
-    calibration = calibrate(plant, [_trained(*own, files) for own in zip(members, data, strict=True)])
+    calibration = calibrate(plant, [TrainedMember.load(files[entry.arrays]) for entry in entries], data)
+    return Ensemble(sealed(plant, entries, files, calibration), tuple(data))
+
+
+def sealed(plant: Plant, entries: Sequence[MemberEntry], files: Mapping[str, bytes], calibration: Arrays) -> Bundle:
+    """A bundle of these members, whose graphs and arrays are among ``files``."""
     manifest = Manifest(
         format=FORMAT,
         version=1,
         plant=plant,
         members=tuple(
-            member.model_copy(update={"input_ucl": float(calibration[f"input_chart.{number}.limits"][UCL])})
-            for number, member in enumerate(members)
+            entry.model_copy(update={"input_ucl": float(calibration[f"input_chart.{number}.limits"][UCL])})
+            for number, entry in enumerate(entries)
         ),
         error_ucl=float(calibration["error_chart.limits"][UCL]),
         files={},
     )
-    kept = {name: files[name] for member in members for name in (member.network, member.arrays)}
-    return Ensemble(Bundle.sealed(manifest, kept | {CALIBRATION: pack_arrays(calibration)}), tuple(data))
+    kept = {name: files[name] for entry in entries for name in (entry.network, entry.arrays)}
+    return Bundle.sealed(manifest, kept | {CALIBRATION: pack_arrays(calibration)})

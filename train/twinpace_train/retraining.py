@@ -13,11 +13,11 @@ import numpy as np
 
 from twinpace.errors import TwinpaceError
 from twinpace.monitor.verdict import Cause
+from twinpace.replay.free_run import FreeRunner
 from twinpace.settings.plant import Plant
 from twinpace.signals.arrays import Flags, Floats
 from twinpace.signals.recording import Recording
 from twinpace.signals.scores import fit_percent
-from twinpace.slow.loading import load_slow_model
 from twinpace_train.members.training_set import LEAST_SAMPLES
 from twinpace_train.model_folder import Ensemble
 
@@ -177,8 +177,8 @@ def _score(
     """Both models run over whole recordings, so their states are warm, and are scored from ``starts`` on."""
     scored = [(r, start) for r, start in zip(recordings, starts, strict=True) if start < len(r)]
     measured = np.vstack([recording.y[start:] for recording, start in scored])
-    models = [load_slow_model(ensemble.bundle) for ensemble in (current, candidate)]
-    runs = [np.vstack([model.free_run(r).y[start:] for r, start in scored]) for model in models]
+    models = [FreeRunner(ensemble.bundle) for ensemble in (current, candidate)]
+    runs = [np.vstack([model.run(r)[1].y[start:] for r, start in scored]) for model in models]
     measured = np.where(np.isfinite(runs).all(axis=0), measured, np.nan)
     # FIT divides by the spread, so a pump that stood still would outvote every other output.
     moving = _spread(measured) > _STILL * spread

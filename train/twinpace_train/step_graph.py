@@ -3,42 +3,68 @@
 from collections.abc import Iterator
 
 import numpy as np
+import onnx
 from onnx import helper
 
 from twinpace.bundle import Bundle
-from twinpace.slow.equations import Weights, merged
-from twinpace.slow.loading import committees, load_slow_model
-from twinpace.slow.mixing import Scaling
+from twinpace.signals.arrays import Singles
+from twinpace.slow.loading import load_members
+from twinpace.slow.member import Member
 from twinpace_train.members.export import serialised
 
 
 def step_graphs(bundle: Bundle) -> Iterator[bytes]:
-    scaling = load_slow_model(bundle).scaling
-    for number, committee in enumerate(committees(bundle)):
-        yield _graph(merged(committee), Scaling._make(part[number] for part in scaling))
+    return map(step_graph, load_members(bundle))
 
 
-def _graph(gru: Weights, units: Scaling) -> bytes:
+def step_graph(member: Member) -> bytes:
     """u (1, inputs), state (1, states) → y (1, outputs), next_state. u and y are in the plant's units."""
-    nodes, constants = [], {}
+    graph, units = _Graph(), member.scaling
+    fed = graph.node("Mul", graph.node("Sub", "u", units.u_centre), 1 / units.u_scale)
+    answer, following = member.equations(graph, fed, "state")
+    graph.rename(graph.node("Add", graph.node("Mul", answer, units.y_scale), units.y_centre), "y")
+    graph.rename(following, "next_state")
+    given = {"u": [1, len(units.u_scale)], "state": [1, member.states]}
+    made = {"y": [1, len(units.y_scale)], "next_state": [1, member.states]}
+    return serialised(graph.nodes, given, made, graph.constants)
 
-    def node(operator: str, name: str, *arguments: str | np.ndarray) -> str:
+
+class _Graph:
+    """An algebra whose values are the names of tensors."""
+
+    def __init__(self) -> None:
+        self.nodes: list[onnx.NodeProto] = []
+        self.constants: dict[str, np.ndarray] = {}
+
+    def node(self, operator: str, *arguments: str | np.ndarray) -> str:
+        name = f"{operator.lower()}_{len(self.nodes)}"
         names = [given if isinstance(given, str) else f"{name}_{place}" for place, given in enumerate(arguments)]
         for own, given in zip(names, arguments, strict=True):
             if not isinstance(given, str):
-                constants[own] = np.atleast_2d(given).astype(np.float32)
-        nodes.append(helper.make_node(operator, names, [name], name=name))
+                self.constants[own] = np.atleast_2d(given).astype(np.float32)
+        self.nodes.append(helper.make_node(operator, names, [name], name=name))
         return name
 
-    fed = node("Mul", "fed", node("Sub", "centred", "u", units.u_centre), 1 / units.u_scale)
-    drive = [node("Gemm", f"drive_{gate}", fed, gru.w[n], gru.a[n]) for n, gate in enumerate("rzn")]
-    carried = [node("Gemm", f"carried_{gate}", "state", gru.r[n], gru.b[n]) for n, gate in enumerate("rzn")]
-    r, z = (node("Sigmoid", gate, node("Add", f"sum_{gate}", drive[n], carried[n])) for n, gate in enumerate("rz"))
-    n = node("Tanh", "n", node("Add", "sum_n", drive[2], node("Mul", "reset", r, carried[2])))
-    following = node("Add", "next_state", n, node("Mul", "kept", z, node("Sub", "change", "state", n)))
-    direct = node("Gemm", "direct", fed, gru.d * units.y_scale, units.y_centre + gru.offset * units.y_scale)
-    node("Gemm", "y", following, gru.c * units.y_scale, direct)
-    (_, inputs, states), outputs = gru.w.shape, len(gru.offset)
-    return serialised(
-        nodes, {"u": [1, inputs], "state": [1, states]}, {"y": [1, outputs], "next_state": [1, states]}, constants
-    )
+    def rename(self, old: str, new: str) -> None:
+        for node in self.nodes:
+            node.name = new if node.name == old else node.name
+            for names in (node.input, node.output):
+                names[:] = [new if name == old else name for name in names]
+
+    def affine(self, x: str, matrix: Singles, offset: Singles) -> str:
+        return self.node("Gemm", x, matrix, offset)
+
+    def add(self, a: str, b: str) -> str:
+        return self.node("Add", a, b)
+
+    def subtract(self, a: str, b: str) -> str:
+        return self.node("Sub", a, b)
+
+    def multiply(self, a: str, b: str) -> str:
+        return self.node("Mul", a, b)
+
+    def sigmoid(self, x: str) -> str:
+        return self.node("Sigmoid", x)
+
+    def tanh(self, x: str) -> str:
+        return self.node("Tanh", x)

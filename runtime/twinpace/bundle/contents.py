@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from twinpace.bundle.compatibility import stored_plant, with_habits
 from twinpace.bundle.manifest import FORMAT, Manifest
 from twinpace.bundle.packing import Arrays, unpack_arrays
 from twinpace.errors import TwinpaceError
@@ -49,7 +50,8 @@ class Bundle:
     def sealed(cls, manifest: Manifest, files: Mapping[str, bytes]) -> "Bundle":
         """A bundle of ``files`` whose manifest has all its hashes filled in."""
         hashes = {name: sha256(content) for name, content in sorted(files.items()) if name != MANIFEST}
-        content = manifest.model_dump(mode="json") | {"files": hashes}
+        needed, plant = stored_plant(manifest.plant)
+        content = manifest.model_dump(mode="json") | {"format": needed, "plant": plant, "files": hashes}
         content["sha256"] = _own_hash(content)
         return cls.from_files({**files, MANIFEST: json.dumps(content, indent=1).encode() + b"\n"})
 
@@ -71,6 +73,13 @@ class Bundle:
 
     def arrays(self, name: str) -> Arrays:
         return unpack_arrays(self.files[name])
+
+    def calibration(self) -> Arrays:
+        """Everything that depends on the ensemble as a whole, whichever release worked it out."""
+        arrays = self.arrays(CALIBRATION)
+        if "habits.low" in arrays:
+            return arrays
+        return with_habits(arrays, [self.arrays(member.arrays) for member in self.manifest.members])
 
 
 def parse_manifest(text: bytes | None, origin: str) -> Manifest:

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
 from twinpace.settings.plant import Plant
 
-FORMAT = 1
+FORMAT = 2
 MAX_MEMBERS = 64
 
 FileName = Annotated[str, StringConstraints(pattern=r"^[a-z0-9][a-z0-9-]{0,62}\.(onnx|npz)$")]
@@ -17,7 +17,7 @@ class _Record(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
-class Member(_Record):
+class MemberEntry(_Record):
     network: FileName
     """The ONNX graph (u, state) → (y, next_state), in standardised units."""
     arrays: FileName
@@ -33,7 +33,7 @@ class Manifest(_Record):
     format: int
     version: int = Field(ge=1, le=10**9)
     plant: Plant
-    members: tuple[Member, ...] = Field(min_length=1, max_length=MAX_MEMBERS)
+    members: tuple[MemberEntry, ...] = Field(min_length=1, max_length=MAX_MEMBERS)
     error_ucl: float = Field(gt=0)
     files: dict[FileName, Sha256]
     sha256: str = ""

@@ -46,6 +46,11 @@ def grouped(prefix: str, kind: type[Group], arrays: Arrays) -> Group:
     return kind._make(arrays[f"{prefix}.{name}"] for name in kind._fields)
 
 
+def all_finite(arrays: Arrays) -> bool:
+    """Records count as their fields, which must all be float64."""
+    return all(np.isfinite(array.view(float) if array.dtype.names else array).all() for array in arrays.values())
+
+
 def fill(targets: Arrays, stored: Arrays) -> None:
     """Copy each stored array into the target of its name. Kernels check no bounds, so the shapes must be the same."""
     for name, target in targets.items():

@@ -1,10 +1,9 @@
 """``twinpace replay``."""
 
 import json
-from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -12,6 +11,9 @@ from twinpace.commands.reading import Model, check_output, progress_bar, tell
 from twinpace.errors import TwinpaceError
 from twinpace.system import console
 from twinpace.system.atomic import replacing
+
+if TYPE_CHECKING:
+    from twinpace.replay.trace import Trace
 
 _FIELDS = ("pred", "slow", "lower", "upper")
 
@@ -31,10 +33,10 @@ def replay(
     from twinpace.bundle import read_bundle
     from twinpace.history.csv_writer import header_line, lines, time_name
     from twinpace.history.streaming import stream_history
+    from twinpace.replay.summary import Summary
     from twinpace.replay.trace import run
     from twinpace.settings.plant import Plant
     from twinpace.settings.yaml_file import read_settings
-    from twinpace.signals.scores import RunningFit
     from twinpace.twin import Twin
 
     check_output("--out", out, [*data, events, plant])
@@ -51,33 +53,37 @@ def replay(
 
     names = [f"{output}.{field}" for output in twin.outputs for field in _FIELDS]
     names += [f"weight.{number + 1}" for number in range(len(bundle.manifest.members))]
-    fit, verdicts, answered = RunningFit(len(twin.outputs)), Counter[str](), 0
+    summary = Summary(twin)
     with ExitStack() as stack:
         table, log = stack.enter_context(replacing(out)), events and stack.enter_context(replacing(events))
         progress = stack.enter_context(progress_bar("Replaying"))
         for piece in stream.pieces:
             if not twin.row:
-                table.write(header_line([time_name(settings)] * (piece.time is not None) + [*names, "quality"]))
+                table.write(
+                    header_line([time_name(settings)] * (piece.time is not None) + [*names, "quality", "unbelieved"])
+                )
             trace = run(twin, piece)
             values = np.stack([trace.y, trace.slow, trace.lower, trace.upper], axis=2).reshape(len(piece), -1)
-            table.write(lines(piece.time, np.hstack([values, trace.weights]), trace.quality.tolist()))
+            table.write(lines(piece.time, np.hstack([values, trace.weights]), _remarks(trace)))
             for verdict in trace.verdicts:
-                verdicts[verdict.verdict] += 1
                 time = None if piece.time is None else float(piece.time[verdict.row - twin.row])
                 if log:
                     log.write(json.dumps(verdict.to_dict() | {"time": time}, allow_nan=False).encode() + b"\n")
-            fit.add(piece.y, trace.y, trace.slow)
-            answered += int(np.isfinite(trace.y[:, 0]).sum())
+            summary.add(piece, trace)
             progress(twin.row / stream.samples)
 
     tell(stream.account.lines(warn=False), stream.account.lines(warn=True))
-    report = [f"Wrote {out}: {answered:,} of {twin.row:,} samples answered."]
-    if scores := fit.means():
-        report.append(
-            "FIT one step ahead {:.1f} (last measurement {:.1f}, slow + last error {:.1f}); free run {:.1f}.".format(
-                *scores
-            )
-        )
-    if verdicts:
-        report.append(f"Verdicts: {', '.join(f'{count:,} {kind}' for kind, count in verdicts.most_common())}.")
+    report = [f"Wrote {out}: {summary.answered:,} of {twin.row:,} samples answered.", *summary.lines()]
     (console.err if out.exists() and not out.is_file() else console.out).print("\n".join(report))
+
+
+def _remarks(trace: "Trace") -> list[str]:
+    """The last two cells of each row."""
+    from twinpace.history.csv_writer import header_line
+
+    cells = [f"{quality}," for quality in trace.quality.tolist()]
+    for k, unbelieved in enumerate(trace.unbelieved):
+        if unbelieved:
+            reasons = "; ".join(f"{status}: {name}" for name, status in unbelieved.items())
+            cells[k] += header_line([reasons]).decode().rstrip("\r\n")
+    return cells

@@ -7,21 +7,19 @@ interpolates sensor noise and does no better on real plants than no correction a
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from twinpace.bundle.packing import Arrays, fill, named
-from twinpace.fast import gp
-from twinpace.fast.gp import Windows, append, predict, signal_variance
-from twinpace.fast.likelihood import Search, parameters, refit
-from twinpace.fast.linear_algebra import assign
-from twinpace.fast.regressors import copy_rows
+from twinpace.fast.gp.likelihood import Search, parameters, refit
+from twinpace.fast.gp.linear_algebra import assign, copy_rows
+from twinpace.fast.gp.windows import STORED, Windows, append, predict, restore_factors, signal_variance
 from twinpace.settings.plant import Plant
-from twinpace.signals.arrays import TOO_LARGE, Floats
+from twinpace.signals.arrays import Flags, Floats
 from twinpace.system.compiled import lean_kernel
 
-LAGS, LEAST_POINTS, JITTER = 4, 24, 1e-2
+LAGS, LEAST_POINTS, WINDOW, JITTER = 4, 24, 48, 1e-2
 REGRESSORS = 2 * LAGS + 1
 _EVALUATIONS = 7  # at each sample, from the hyperparameters of the one before
 _NORMAL_95 = 1.96
@@ -42,40 +40,39 @@ class Step(NamedTuple):
     fresh: Floats  # (outputs,) 1 while the earlier slow outputs are unknown
 
 
-class PaperLearner:
-    """It has the methods of ``Learner``."""
+class PaperErrorModel:
+    """An ``ErrorModel``."""
 
     def __init__(self, plant: Plant, units: Units) -> None:
-        outputs = len(plant.outputs)
-        self.units, self.gp = units, Windows.empty(outputs, REGRESSORS, plant.window, 3.0, JITTER)
+        outputs, window = len(plant.outputs), plant.fast.window or WINDOW
+        self.units, self.gp = units, Windows.empty(outputs, REGRESSORS, window, 3.0, JITTER)
         self._step = Step._make([np.zeros((outputs, REGRESSORS)), *np.zeros((3, outputs)), np.ones(outputs)])
-        self._solved = np.zeros((outputs, plant.window))
+        self._solved = np.zeros((outputs, window))
         lowest, highest = parameters(REGRESSORS, 1000.0, JITTER), parameters(REGRESSORS, 0.1, JITTER)
-        self._search = Search.within(lowest, highest, lowest, 0.0, plant.window)
+        self._search = Search.within(lowest, highest, lowest, 0.0, window)
 
     @classmethod
-    def calibrated(cls, plant: Plant, calibration: Arrays) -> "PaperLearner":
-        learner = cls(plant, Units(np.ones(len(plant.outputs)), np.ones(len(plant.outputs))))
-        fill(learner.starting_values(), calibration)
-        return learner
+    def calibrated(cls, plant: Plant, calibration: Arrays) -> Self:
+        model = cls(plant, Units(np.ones(len(plant.outputs)), np.ones(len(plant.outputs))))
+        fill(model.starting_values(), calibration)
+        return model
 
     def starting_values(self) -> Arrays:
         return named("units", self.units)
 
     def arrays(self) -> Arrays:
-        return named("step", self._step) | named("gp", self.gp, *gp.STORED)
+        return named("step", self._step) | named("gp", self.gp, *STORED)
 
     def resume(self, pending: bool) -> None:
-        gp.restore_factors(self.gp)
+        restore_factors(self.gp)
         for j, (point, solved) in enumerate(zip(self._step.point, self._solved, strict=True)):
             predict(self.gp, j, point, solved)
 
     def expect(self, slow: Floats, u: Floats, out: Floats) -> None:
         _expect(self.units, self.gp, self._step, self._solved, slow, out[0], out[1], out[2])
 
-    def absorb(self, y: Floats) -> bool:
-        _absorb(self.units, self.gp, self._step, self._solved, self._search, y)
-        return False
+    def absorb(self, y: Floats, teaches: Flags) -> None:
+        _absorb(self.units, self.gp, self._step, self._solved, self._search, y, teaches)
 
     def pass_over(self, samples: int) -> None:
         self._step.fresh[:] = 1
@@ -98,6 +95,7 @@ def _is_trained(windows: Windows, j: int) -> bool:
 def _expect(
     units: Units, windows: Windows, step: Step, solved: Floats, slow: Floats, y: Floats, lower: Floats, upper: Floats
 ) -> None:
+    """ê = GP(point) once there are enough points, else 0. The variances add up until the next measurement."""
     for j in range(len(slow)):
         step.slow[j] = slow[j]
         if step.fresh[j]:
@@ -124,14 +122,17 @@ def _move_on(units: Units, step: Step, j: int, error: float) -> None:
 
 
 @lean_kernel
-def _absorb(units: Units, windows: Windows, step: Step, solved: Floats, search: Search, y: Floats) -> None:
+def _absorb(
+    units: Units, windows: Windows, step: Step, solved: Floats, search: Search, y: Floats, teaches: Flags
+) -> None:
     for j in range(len(y)):
-        if not abs(y[j]) < TOO_LARGE:
+        if math.isnan(y[j]):
             _move_on(units, step, j, step.error[j])
             continue
         error = (y[j] - step.slow[j]) / units.error[j]
-        append(windows, j, step.point[j], solved[j], error)
-        if _is_trained(windows, j):
+        if teaches[j]:
+            append(windows, j, step.point[j], solved[j], error)
+        if teaches[j] and _is_trained(windows, j):
             refit(windows, j, search, _EVALUATIONS)
         step.variance[j] = 0.0
         _move_on(units, step, j, error)

@@ -2,12 +2,16 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from twinpace.bundle import Bundle
 from twinpace.gateway.storage.store import Entry
 from twinpace.history.grid import Grid
 from twinpace.monitor.verdict import Verdict
 from twinpace.prediction import Prediction
+from twinpace.replay.warm_up import catch_up
 from twinpace.signals.arrays import Floats
+from twinpace.signals.recording import Recording
 from twinpace.twin import Twin
 
 
@@ -25,11 +29,10 @@ class RunningModel:
         return [verdict] if verdict else []
 
     def catch_up(self, entries: Iterable[Entry]) -> None:
-        """Go through past samples. What was to be said about them has been said."""
-        inputs = len(self.twin.inputs)
-        for entry in entries:
-            if len(entry.values):
-                self.predict(entry.sample, entry.values[:inputs])
-                self.update(entry.values[inputs:])
-            else:
-                self.twin.skip(entry.length)
+        catch_up(self.twin, map(self._as_past, entries))
+
+    def _as_past(self, entry: Entry) -> Recording | int:
+        if not len(entry.values):
+            return entry.length
+        u, y = np.hsplit(entry.values[None], [len(self.twin.inputs)])
+        return Recording(u, y, np.array([self._grid.time(entry.sample)]))

@@ -1,6 +1,6 @@
 """A verdict's evidence, and the same in plain words."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import numpy as np
@@ -9,8 +9,17 @@ from twinpace.monitor.chart import Summary
 from twinpace.monitor.rules import Assessment
 from twinpace.monitor.sensors import Faults
 from twinpace.monitor.verdict import Evidence, Kind
+from twinpace.screening.status import FROZEN, IMPLAUSIBLE, MISSING, OK, SPIKE, STAND_IN
+from twinpace.screening.units import Conversion
 
 _MOST_SIGNALS, _LEAST_SHARE, _SPOKEN = 5, 0.05, 3
+_FAULTS = {
+    MISSING: "Mostly without a value",
+    SPIKE: "Jumping about",
+    STAND_IN: "Showing a stand-in for no value",
+    FROZEN: "Unchanged for longer than usual",
+    IMPLAUSIBLE: "Outside the plausible range",
+}
 
 
 def chart_evidence(chart: Literal["error", "input"], names: Sequence[str], summary: Summary) -> tuple[Evidence, ...]:
@@ -24,18 +33,22 @@ def chart_evidence(chart: Literal["error", "input"], names: Sequence[str], summa
 
 def sensor_evidence(names: Sequence[str], faults: Faults) -> tuple[Evidence, ...]:
     return tuple(
-        Evidence(names[i], "sensor", float(faults.share[i]))
-        for i in np.flatnonzero(faults.dead | faults.frozen).tolist()
+        Evidence(names[i], "sensor", float(faults.share[i])) for i in np.flatnonzero(faults.kind != OK).tolist()
     )
 
 
-def about_sensors(names: Sequence[str], faults: Faults) -> str:
+def about_sensors(names: Sequence[str], faults: Faults, conversions: Mapping[str, Conversion | None]) -> str:
     sentences = [
-        f"{what}: {_listed([names[i] for i in np.flatnonzero(which).tolist()])}."
-        for what, which in (("Mostly without a value", faults.dead), ("Unchanged for longer than usual", faults.frozen))
-        if which.any()
+        f"{what}: {_listed([names[i] for i in np.flatnonzero(faults.kind == kind).tolist()])}."
+        for kind, what in _FAULTS.items()
+        if (faults.kind == kind).any()
     ]
-    return " ".join([*sentences, "Check the sensors and their tags, unless the plant stands still."])
+    if units := [f"{name} looks {conversion.words}" for name, conversion in conversions.items() if conversion]:
+        sentences.append(f"Check the unit: {'; '.join(units[:_SPOKEN])}.")
+    sentences.append("Check the sensors and their tags.")
+    if np.isin(faults.kind, (STAND_IN, IMPLAUSIBLE)).any():
+        sentences.append("If the values are true, give their range under 'plausible:' in plant.yaml.")
+    return " ".join(sentences)
 
 
 def about_charts(kind: Kind, assessment: Assessment, signals: Sequence[Evidence], *, recovered: bool) -> str:

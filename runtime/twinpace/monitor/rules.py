@@ -1,7 +1,8 @@
-"""From a batch's charts to a assessment: the default rule, and the published one."""
+"""From a batch's charts to an assessment: the default rule, and the published one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,11 @@ class Assessment:
     inputs: Summary  # on the chart of the nearest member
     sustained: bool  # the errors are out of control all through the batch, not in a part of it alone
     start: int  # the row of the batch at which they rose
+
+
+class Rule(NamedTuple):
+    assess: Callable[[Chart, Sequence[Chart], Floats, Floats], Assessment]
+    patient: bool  # an episode opens, closes and changes its cause only on evidence that lasts
 
 
 def by_batch(error_chart: Chart, input_charts: Sequence[Chart], errors: Floats, u: Floats) -> Assessment:
@@ -49,3 +55,6 @@ def _summary(chart: Chart, values: Floats) -> Summary:
     # Inputs that are all missing or set aside say nothing against their being familiar.
     nothing = np.zeros(len(chart.centre))
     return summarise(chart, values) or Summary(0.0, 0.0, 0.0, nothing, nothing)
+
+
+BY_BATCH, AS_PUBLISHED = Rule(by_batch, patient=True), Rule(as_published, patient=False)

@@ -1,5 +1,6 @@
 """A twin's answers over a whole recording."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,8 @@ from numpy.typing import NDArray
 
 from twinpace.monitor.chart import UCL, t_squared
 from twinpace.monitor.verdict import Verdict
+from twinpace.screening.screen import believed
+from twinpace.screening.status import Status
 from twinpace.signals.arrays import Floats
 from twinpace.signals.recording import Recording
 from twinpace.twin import Twin
@@ -22,22 +25,34 @@ class Trace:
     upper: Floats
     weights: Floats
     quality: NDArray[np.str_]
+    unbelieved: list[Mapping[str, Status]]
     verdicts: list[Verdict]
     error_t2: Floats
     input_t2: Floats
+    status: NDArray[np.int8]  # (samples, inputs + outputs): what screening said of each value
+
+
+def times_of(twin: Twin, recording: Recording) -> list[float | None]:
+    """The ``time`` to give with each sample."""
+    if recording.time is None or not twin._plant.calendar:
+        return [None] * len(recording)
+    return list(recording.time.tolist())
 
 
 def run(twin: Twin, recording: Recording) -> Trace:
     """Predict and update for each sample, going on from the twin's present state."""
-    monitor, samples = twin._monitor, len(recording)
+    monitor, samples, latest = twin._monitor, len(recording), twin._screen.memory.status
     y, slow, lower, upper = np.empty((4, samples, len(twin.outputs)))
-    weights, quality, verdicts = np.empty((samples, len(monitor.input_charts))), np.empty(samples, "U10"), []
-    times = recording.time.tolist() if recording.time is not None and monitor.plant.calendar else [None] * samples
-    for k, (u, measured, time) in enumerate(zip(recording.u, recording.y, times, strict=True)):
+    weights, quality = np.empty((samples, len(monitor.input_charts))), np.empty(samples, "U10")
+    status, unbelieved, verdicts = np.empty((samples, len(latest)), np.int8), [], []
+    for k, (u, measured, time) in enumerate(zip(recording.u, recording.y, times_of(twin, recording), strict=True)):
         p = twin.predict(u, time=time)
         y[k], slow[k], lower[k], upper[k], weights[k], quality[k] = p.y, p.slow, p.lower, p.upper, p.weights, p.quality
+        unbelieved.append(p.unbelieved)
         if verdict := twin.update(measured):
             verdicts.append(verdict)
-    error_t2 = t_squared(monitor.error_chart, recording.y - slow) / monitor.error_chart.limits[UCL]
-    input_t2 = np.min([t_squared(chart, recording.u) / chart.limits[UCL] for chart in monitor.input_charts], axis=0)
-    return Trace(y, slow, lower, upper, weights, quality, verdicts, error_t2, input_t2)
+        status[k] = latest
+    used = believed(recording, status)
+    error_t2 = t_squared(monitor.error_chart, used.y - slow) / monitor.error_chart.limits[UCL]
+    input_t2 = np.min([t_squared(chart, used.u) / chart.limits[UCL] for chart in monitor.input_charts], axis=0)
+    return Trace(y, slow, lower, upper, weights, quality, unbelieved, verdicts, error_t2, input_t2, status)

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
+from twinpace.errors import did_you_mean
 from twinpace.settings.duration import Duration
 from twinpace.settings.history import HistorySettings
 from twinpace.settings.yaml_file import Settings
@@ -59,6 +60,7 @@ class Plant(Settings):
     calendar: tuple[Literal["time_of_day", "day_of_week"], ...] = ()
     method: Literal["default", "paper"] = "default"
     hold_inputs: Duration | None = None
+    plausible: dict[Name, tuple[float | None, float | None]] = Field(default_factory=dict)
     history: HistorySettings = HistorySettings()
     training: TrainingSettings = TrainingSettings()
     fast: FastSettings = FastSettings()
@@ -69,6 +71,11 @@ class Plant(Settings):
         name, count = Counter(self.signals).most_common(1)[0]
         if count > 1:
             raise ValueError(f"'{name}' is listed twice among inputs and outputs. List each signal once.")
+        for name, (lowest, highest) in self.plausible.items():
+            if name not in self.signals:
+                raise ValueError(f"plausible: '{name}' is not an input or output.{did_you_mean(name, self.signals)}")
+            if lowest is not None and highest is not None and not lowest < highest:
+                raise ValueError(f"plausible: the range of '{name}' is empty. Write it as [lowest, highest].")
         if self.calendar and self.time is None:
             raise ValueError("calendar inputs need timestamps. Name the time column with 'time:'.")
         if not 24 <= self.batch_samples <= 100_000:
@@ -90,7 +97,3 @@ class Plant(Settings):
     def hold_samples(self) -> int:
         """For how many samples in a row a missing input keeps its last value."""
         return 6 if self.hold_inputs is None else int(self.hold_inputs / self.sample_time + 1e-9)
-
-    @property
-    def window(self) -> int:
-        return self.fast.window or (48 if self.method == "paper" else 288)

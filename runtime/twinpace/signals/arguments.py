@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ Signals = ArrayLike | Mapping[str, Any]
 Time = float | datetime | None
 
 MAX_HORIZON, MAX_FORECAST_STEPS = 10_000, 1_000_000
+MAX_SKIP = 10**14  # more than all the milliseconds since 1970
 _LAST_TIME = 2.5e11  # Unix seconds, near the end of the year 9999
 
 
@@ -48,6 +49,12 @@ def sequences(values: Signals, names: Sequence[str], most: int = MAX_FORECAST_ST
         *_, step, column = np.argwhere(~usable)[0]
         raise TwinpaceError(f"'{names[column]}' has no value at step {step} of the forecast. Give every input.")
     return array
+
+
+def count(samples: object) -> int:
+    if not (isinstance(samples, Integral) and 0 <= int(samples) <= MAX_SKIP):
+        raise TwinpaceError(f"cannot skip {samples!r} samples. Give a whole number: 0 or more, at most {MAX_SKIP:,}.")
+    return int(samples)
 
 
 def seconds(time: Time) -> float | None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twinpace.signals.arrays import Floats
+from twinpace.signals.arrays import Flags, Floats
 
 
 def fit_percent(measured: Floats, predicted: Floats) -> Floats:
@@ -29,25 +29,31 @@ def held(values: Floats) -> Floats:
 
 
 class RunningFit:
-    """FIT of the prediction, the last measurement, slow + last error and the free run, over pieces of one recording."""
+    """The sums behind the FIT of several predictions, so that memory does not grow with the samples.
 
-    def __init__(self, outputs: int) -> None:
-        self._count, self._mean, self._variation = np.zeros((3, outputs))
-        self._squares, self._last = np.zeros((4, outputs)), np.full((1, 2 * outputs), np.nan)
+    Along its first axis ``sums`` holds the count, the mean and Σ (y − mean)², then each prediction's Σ (y − ŷ)².
+    """
 
-    def add(self, measured: Floats, predicted: Floats, slow: Floats) -> None:
-        known = held(np.vstack([self._last, np.hstack([measured, measured - slow])]))
-        self._last, (level, error) = known[-1:], np.hsplit(known[:-1], 2)
-        misses = measured - np.stack([predicted, level, slow + error, slow])
-        scored = np.isfinite(misses).all(axis=0)
-        self._squares += (np.where(scored, misses, 0.0) ** 2).sum(axis=1)
-        self._count += scored.sum(axis=0)
+    def __init__(self, sums: Floats) -> None:
+        self.sums, self.squares = sums, sums[3:]
+        self.count, self._mean, self.variation = sums[:3]
+
+    @classmethod
+    def empty(cls, predictions: int, *shape: int) -> "RunningFit":
+        return cls(np.zeros((3 + predictions, *shape)))
+
+    def add(self, measured: Floats, predicted: Floats) -> Flags:
+        """Count ``measured`` (samples, …) wherever it and all of ``predicted`` (predictions, samples, …) are known."""
+        misses = measured - predicted
+        scored: Flags = np.asarray(np.isfinite(misses).all(axis=0))
+        self.squares += (np.where(scored, misses, 0.0) ** 2).sum(axis=1)
+        self.count += scored.sum(axis=0)
         before = np.where(scored, measured - self._mean, 0.0)
-        self._mean += before.sum(axis=0) / np.maximum(self._count, 1)
-        self._variation += (before * np.where(scored, measured - self._mean, 0.0)).sum(axis=0)
+        self._mean += before.sum(axis=0) / np.maximum(self.count, 1)
+        self.variation += (before * np.where(scored, measured - self._mean, 0.0)).sum(axis=0)
+        return scored
 
-    def means(self) -> list[float]:
-        """Over the outputs that vary; empty if none does."""
-        varies = self._variation > 1e-12 * self._count * self._mean**2
-        fits = 100 * (1 - np.sqrt(self._squares[:, varies] / self._variation[varies]))
-        return fits.mean(axis=1).tolist() if varies.any() else []
+    def fit(self) -> Floats:
+        """(predictions, …), NaN where the measurement does not vary."""
+        varies = self.variation > 1e-20 * self.count * self._mean**2
+        return np.asarray(100 * (1 - np.sqrt(self.squares / np.where(varies, self.variation, np.nan))))

@@ -1,7 +1,7 @@
 """Numba compilation, with a cache that may be missing, read-only or damaged.
 
 Numba does not notice when a cached kernel's callee in another file has changed. So a kernel calls only kernels of its
-own folder, and each state of a folder's sources has a cache directory of its own.
+own subpackage, such as twinpace.fast, and each state of a subpackage's sources has a cache directory of its own.
 """
 
 import hashlib
@@ -57,7 +57,7 @@ def _compiled(function: Function, *, counts_references: bool, exact: bool = Fals
     dispatcher = numba.njit(
         function, fastmath=False if exact else _FAST_MATH, error_model="numpy", _nrt=counts_references
     )
-    directory = _cache_directory(Path(inspect.getfile(function)).parent)
+    directory = _cache_directory(Path(inspect.getfile(function)).parents[max(function.__module__.count(".") - 2, 0)])
     if directory is not None:
         users_directory, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)
         try:
@@ -106,7 +106,7 @@ class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
 @cache
 def _cache_directory(sources: Path) -> Path | None:
     stamp = hashlib.sha256(Path(__file__).read_bytes())
-    for source in sorted(sources.glob("*.py")):
+    for source in sorted(sources.rglob("*.py")):
         stamp.update(source.read_bytes())
     for root in _cache_roots():
         with suppress(OSError):

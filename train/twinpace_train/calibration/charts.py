@@ -6,6 +6,7 @@ spread, so the measured spread is kept within what is usual for each statistic.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,8 @@ from scipy.special import ndtri
 
 from twinpace.monitor.chart import Chart, examine, summarise, t_squared
 from twinpace.monitor.rules import PERCENTILE
-from twinpace.monitor.sensors import Habits, repeats
-from twinpace.signals.arrays import Floats, Integers
-from twinpace.signals.recording import Recording
+from twinpace.settings.plant import Plant
+from twinpace.signals.arrays import Floats
 from twinpace_train.members.training_set import centre_and_scale
 
 _REFERENCE_SHARE = 0.75  # of each data set, for the paper's statistics; the rest sets its limit
@@ -24,7 +24,6 @@ _PAPER_FLOOR, _ERROR_FLOOR, _INPUT_FLOOR = 1e-3, 0.1, 0.02
 _MISTAKEN_CAUSE = 0.002  # the risk of calling familiar inputs new
 _INPUT_CUT = 4.0  # standard deviations
 _MOST_TRIALS, _MOST_ROWS = 32, 30_000
-_NEVER_FROZEN = 1 << 60
 
 
 class Margins(NamedTuple):
@@ -40,7 +39,7 @@ _ERRORS = Margins(wander=0.25, shift=3.0, level_spread=(0.22, 0.4), shift_spread
 _INPUTS = Margins(wander=0.1 / _INPUT_CUT, shift=4.0, level_spread=(0.15, 0.25), shift_spread=(0.39, 0.44))
 
 
-def published_chart(sets: Sequence[Floats], least_scale: Floats) -> Chart:
+def published_chart(plant: Plant, sets: Sequence[Floats], least_scale: Floats) -> Chart:
     """Step 3: mean and covariance from the first part of each data set, the UCL from the rest."""
     parts = [np.split(rows, [int(_REFERENCE_SHARE * len(rows))]) for rows in map(_with_values, sets)]
     reference, test = map(np.vstack, zip(*parts, strict=True))
@@ -50,21 +49,25 @@ def published_chart(sets: Sequence[Floats], least_scale: Floats) -> Chart:
     return chart._replace(limits=np.array([_upper_limit(t_squared(chart, test)), 1.0, 1.0]))
 
 
-def error_chart(errors: Floats, least_scale: Floats, batch: int, risk: float) -> Chart:
-    """A chart on which a healthy batch scores above 1 with probability ``risk``."""
-    return _calibrated(errors, lambda values: _robust(values, least_scale), batch, risk, _ERRORS)
+def published_statistics(u: Floats, least_scale: Floats) -> Chart:
+    """Mean and covariance of all of a member's inputs, by which the paper weights it."""
+    return _ordinary(u, least_scale, _PAPER_FLOOR)
 
 
-def input_chart(u: Floats, least_scale: Floats, batch: int) -> Chart:
-    return _calibrated(u, lambda values: _ordinary(values, least_scale, _INPUT_FLOOR), batch, _MISTAKEN_CAUSE, _INPUTS)
+def input_statistics(u: Floats, least_scale: Floats) -> Chart:
+    return _ordinary(u, least_scale, _INPUT_FLOOR)
 
 
-def habits_of(recordings: Sequence[Recording]) -> Habits:
-    values = np.vstack([np.hstack([recording.u, recording.y]) for recording in recordings])
-    present, signals = np.isfinite(values), values.shape[1]
-    runs, counts = repeats(values, np.full(signals, np.nan), np.zeros(signals, np.int64)), present.sum(axis=0)
-    longest: Integers = np.where(runs.max(axis=0) + 1 < counts, 2 * runs.max(axis=0) + 6, _NEVER_FROZEN)
-    return Habits(counts / present.any(axis=1).sum(), longest, (runs > 0).sum(axis=0) > counts / 2)
+def error_chart(plant: Plant, errors: Sequence[Floats], least_scale: Floats) -> Chart:
+    """A chart on which a healthy batch scores above 1 once in ``monitor.false_alarm_every``."""
+    batch = plant.batch_samples
+    risk = min(batch * plant.sample_time / plant.monitor.false_alarm_every, 0.5)
+    return _calibrated(np.vstack(errors), lambda values: _robust(values, least_scale), batch, risk, _ERRORS)
+
+
+def input_chart(plant: Plant, u: Floats, least_scale: Floats) -> Chart:
+    fitted = partial(input_statistics, least_scale=least_scale)
+    return _calibrated(u, fitted, plant.batch_samples, _MISTAKEN_CAUSE, _INPUTS)
 
 
 def _calibrated(values: Floats, fitted: Callable[[Floats], Chart], batch: int, risk: float, margins: Margins) -> Chart:
@@ -104,7 +107,7 @@ def _limit(statistics: Sequence[float], reach: float, spread: tuple[float, float
 def _ordinary(values: Floats, least_scale: Floats, floor: float) -> Chart:
     """Mean and covariance. The shift is taken signal by signal, since a season can lie along a daily swing."""
     centre, scale = centre_and_scale(values)
-    scale = np.maximum(scale, least_scale)
+    scale = np.maximum(np.where(np.nanmax(np.abs(values), axis=0) > 0, scale, 0.0), least_scale)
     root = _inverse_root((values - centre) / scale, np.ones(len(values)), floor)
     blank = Chart.blank(len(centre))
     return blank._replace(centre=centre, scale=scale, precision=root @ root, basis=blank.basis / _INPUT_CUT)

@@ -12,6 +12,7 @@ from twinpace.system.console import err, out
 
 if TYPE_CHECKING:
     from twinpace.signals.recording import Recording
+    from twinpace_train.calibration.out_of_fold import OutOfFoldRun
 
 MAX_HORIZON = 1000
 
@@ -38,9 +39,11 @@ def evaluate(
     check_output("--report", report, data)
     bundle = read_bundle(model)
     recordings = read_data(data, bundle.plant).recordings
-    training = _training_data(model) if horizon else []
+    training, rehearsal = _start_for_rivals(model)
     with progress_bar("Replaying") as progress:
-        result = evaluation.evaluate(bundle, recordings, horizon=horizon or 0, training=training, progress=progress)
+        result = evaluation.evaluate(
+            bundle, recordings, horizon=horizon or 0, training=training, rehearsal=rehearsal, progress=progress
+        )
 
     if as_json:
         print(json.dumps(tables.as_json(result), indent=2, allow_nan=False))
@@ -59,11 +62,16 @@ def evaluate(
         err.print(f"Wrote {report}.")
 
 
-def _training_data(model: Path) -> "list[Recording]":
+def _start_for_rivals(model: Path) -> "tuple[list[Recording], list[OutOfFoldRun]]":
+    from twinpace_train.ensemble import rehearsal
     from twinpace_train.model_folder import load_ensemble
 
     try:
-        return [recording for member in load_ensemble(model).data for recording in member]
+        ensemble = load_ensemble(model)
     except TwinpaceError:
-        err.print("The model's training data is not at hand, so the ARX rival learns only from the samples scored.")
-        return []
+        err.print(
+            "warning: the model's training data is not at hand, so least squares and ARX start cold while the model "
+            "does not. Use the workstation's whole model folder for a fair comparison."
+        )
+        return [], []
+    return [recording for member in ensemble.data for recording in member], rehearsal(ensemble)

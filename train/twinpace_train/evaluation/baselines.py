@@ -1,11 +1,14 @@
 """One-step predictions that an engineer would try first. Each uses measured outputs up to the sample before."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from twinpace.signals.arrays import Flags, Floats
 from twinpace.signals.recording import Recording
 from twinpace.signals.scores import held
 from twinpace.system.compiled import kernel
+from twinpace_train.calibration.out_of_fold import OutOfFoldRun
 
 FORGETTING = 0.9995
 PRIOR_VARIANCE = 10.0  # of each coefficient, with every signal in its own standard deviations
@@ -28,13 +31,19 @@ def slow_plus_last_error(recording: Recording, slow: Floats) -> Floats:
     return slow + last_known(recording.y - slow)
 
 
-def recursive_least_squares(recording: Recording, slow: Floats) -> Floats:
+def recursive_least_squares(recording: Recording, slow: Floats, rehearsal: Sequence[OutOfFoldRun] = ()) -> Floats:
     """The slow model plus a linear prediction of its error, learnt as it goes from "repeat the last error".
 
     An output's regressors are its four past errors, the slow output's current and last three increments, the inputs'
-    current and previous increments, and the other outputs' last error increments. The recording's own spreads serve as
-    units, which is all the hindsight there is.
+    current and previous increments, and the other outputs' last error increments. It first goes through the
+    ``rehearsal``. The data's own spreads serve as units, which is all the hindsight there is.
     """
+    if rehearsal:
+        # An empty row keeps one piece from teaching across the seam to the next.
+        pieces = [np.pad(p, ((0, 1), (0, 0)), constant_values=np.nan) for run in rehearsal for p in run]
+        u, y, both = (np.vstack([*pieces[n::3], own]) for n, own in enumerate((recording.u, recording.y, slow)))
+        predicted = recursive_least_squares(Recording(u, y), both)[-len(slow) :]
+        return np.where(np.isfinite(last_known(recording.y - slow)), predicted, np.nan)
     unit = spread(recording.y)
     error = (recording.y - slow) / unit
     past = last_known(error)

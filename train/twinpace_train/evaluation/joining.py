@@ -25,7 +25,10 @@ def join_traces(traces: Sequence[Trace]) -> Trace:
     """Verdicts keep their row numbers. Where the ensemble's size varies, an absent member's weight is NaN."""
     members = max(trace.weights.shape[1] for trace in traces)
     weights = [np.pad(t.weights, ((0, 0), (0, members - t.weights.shape[1])), constant_values=np.nan) for t in traces]
-    joined: dict[str, Any] = {"weights": np.vstack(weights), "verdicts": [v for t in traces for v in t.verdicts]}
+    joined: dict[str, Any] = {
+        "weights": np.vstack(weights),
+    }
+    joined |= {name: [one for trace in traces for one in getattr(trace, name)] for name in ("verdicts", "unbelieved")}
     for field in fields(Trace):
         if field.name not in joined:
             joined[field.name] = np.concatenate([getattr(trace, field.name) for trace in traces])

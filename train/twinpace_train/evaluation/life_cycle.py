@@ -9,6 +9,7 @@ from twinpace import Twin, Verdict
 from twinpace.errors import TwinpaceError
 from twinpace.monitor.verdict import CAUSES, Cause
 from twinpace.replay.trace import Trace, run
+from twinpace.replay.warm_up import warm_up
 from twinpace.signals.recording import Recording
 from twinpace.signals.scores import fit_percent
 from twinpace_train import retraining
@@ -130,6 +131,5 @@ class _Operation:
 
     def _switch_to(self, candidate: Ensemble, now: int) -> None:
         self.ensemble, self._episode = candidate, None
-        self._twin, self._twin_start = Twin(candidate.bundle), max(now - _WARM_UP_BATCHES * self._batch, 0)
-        run(self._twin, self._recording[self._twin_start : now])
-        self._twin.restart_monitor()
+        self._twin_start = max(now - _WARM_UP_BATCHES * self._batch, 0)
+        self._twin = warm_up(Twin(candidate.bundle), [self._recording[self._twin_start : now]])

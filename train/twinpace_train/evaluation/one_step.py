@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from twinpace.replay.trace import Trace
+from twinpace.screening import screen
 from twinpace.signals.arrays import Flags, Floats, Integers
 from twinpace.signals.recording import Recording
 from twinpace.signals.scores import fit_percent
+from twinpace_train.calibration.out_of_fold import OutOfFoldRun
 from twinpace_train.evaluation.baselines import last_known, recursive_least_squares, slow_plus_last_error
 
 BASELINES = ("last_measurement", "slow_last_error", "least_squares")
@@ -43,16 +45,25 @@ def over_outputs(values: Floats) -> float:
     return float(known.mean()) if len(known) else np.nan
 
 
-def score_one_step(recordings: Sequence[Recording], traces: Sequence[Trace]) -> OneStepScores:
-    """Score each recording's trace. A rival's interval is ±1.96 times the RMS of its errors so far."""
-    pairs = list(zip(recordings, traces, strict=True))
-    measured = np.vstack([recording.y for recording in recordings])
+def score_one_step(
+    recordings: Sequence[Recording], traces: Sequence[Trace], rehearsal: Sequence[OutOfFoldRun] = ()
+) -> OneStepScores:
+    """Score each recording's trace. The rivals see what the model believed, and get its ``rehearsal`` too.
+
+    A rival's interval is ±1.96 times the RMS of its errors so far.
+    """
+    measured = np.vstack(
+        [screen.scored(recording, trace.status) for recording, trace in zip(recordings, traces, strict=True)]
+    )
+    pairs = [
+        (screen.believed(recording, trace.status), trace) for recording, trace in zip(recordings, traces, strict=True)
+    ]
     predictions = {
         "model": np.vstack([trace.y for trace in traces]),
         "slow": np.vstack([trace.slow for trace in traces]),
-        "last_measurement": np.vstack([last_known(recording.y) for recording in recordings]),
+        "last_measurement": np.vstack([last_known(recording.y) for recording, _ in pairs]),
         "slow_last_error": np.vstack([slow_plus_last_error(recording, trace.slow) for recording, trace in pairs]),
-        "least_squares": np.vstack([recursive_least_squares(recording, trace.slow) for recording, trace in pairs]),
+        "least_squares": np.vstack([recursive_least_squares(own, trace.slow, rehearsal) for own, trace in pairs]),
     }
     scored = np.logical_and.reduce([np.isfinite(values) for values in (measured, *predictions.values())])
     complete = np.isfinite(np.hstack([np.vstack([recording.u for recording in recordings]), measured])).all(axis=1)

@@ -11,10 +11,12 @@ from twinpace import Twin
 from twinpace.bundle import Bundle
 from twinpace.errors import TwinpaceError
 from twinpace.replay.trace import Trace, run
+from twinpace.screening.screen import Screen, scored
 from twinpace.settings.plant import DAY, Plant
 from twinpace.signals.arrays import Floats
 from twinpace.signals.recording import Recording
 from twinpace.signals.scores import held
+from twinpace_train.calibration.out_of_fold import OutOfFoldRun
 from twinpace_train.evaluation.arx import LAGS, Arx
 from twinpace_train.evaluation.horizons import HorizonScores, HorizonTally
 from twinpace_train.evaluation.joining import join_recordings, join_traces
@@ -40,31 +42,35 @@ def evaluate(
     *,
     horizon: int = 0,
     training: Sequence[Recording] = (),
+    rehearsal: Sequence[OutOfFoldRun] = (),
     progress: Callable[[float], None] | None = None,
 ) -> Evaluation:
     """Score ``bundle`` on ``recordings``, each from a cold start.
 
     With a ``horizon``, forecasts are made from up to MAX_ORIGINS evenly spaced samples, with the inputs that really
-    followed. The ARX rival learns from ``training`` and then, once a batch, from the samples that have passed.
+    followed. The ARX rival learns from ``training`` and then, once a batch, from the samples that have passed. The
+    least-squares rival starts, as the fast model did, from the ``rehearsal``.
     """
     plant, total = bundle.plant, sum(map(len, recordings))
     if not any(np.isfinite(recording.y).any() for recording in recordings):
         raise TwinpaceError("the data holds no measured output, so there is nothing to score. Check the columns.")
-    contest = _Contest(plant, horizon, training, recordings) if horizon else None
+    screen = Screen.calibrated(plant, bundle.calibration())
+    screened = [screen.over(recording) for recording in recordings]
+    contest = _Contest(plant, horizon, training, [own.recording for own in screened]) if horizon else None
     stride = _stride(plant, total) if horizon else _PIECE
     traces, done = [], 0
-    for recording in recordings:
-        twin, pieces = Twin(bundle), []
+    for recording, own in zip(recordings, screened, strict=True):
+        twin, pieces, truth = Twin(bundle), [], scored(recording, own.status)
         for start in range(0, len(recording), stride):
             pieces.append(run(twin, recording[start : start + stride]))
             if contest:
-                contest.forecast(twin, recording, start, pieces[-1])
+                contest.forecast(twin, own.recording, truth, start, pieces[-1])
             done += len(pieces[-1].y)
             if progress:
                 progress(done / total)
         traces.append(join_traces(pieces))
 
-    one_step = score_one_step(recordings, traces)
+    one_step = score_one_step(recordings, traces, rehearsal)
     if not one_step.scored.any():
         raise TwinpaceError(
             f"none of the {total:,} samples has both a prediction and a measurement. "
@@ -96,7 +102,7 @@ class _Contest:
         self._learnt = 0
         self._last_error: Floats = np.full(len(plant.outputs), np.nan)
 
-    def forecast(self, twin: Twin, recording: Recording, start: int, piece: Trace) -> None:
+    def forecast(self, twin: Twin, recording: Recording, truth: Floats, start: int, piece: Trace) -> None:
         """Forecast from the end of ``piece``, which ``twin`` has just made from the rows at ``start``."""
         now = start + len(piece.y)
         if start == 0:
@@ -116,4 +122,4 @@ class _Contest:
             "slow_last_error": forecast.slow + self._last_error,
             "arx": self._arx.forecast(recording[max(now - self._batch, 0) : now], ahead.u),
         }
-        self.tally.add(ahead.y, forecasts, forecast.lower, forecast.upper)
+        self.tally.add(truth[now : now + self._horizon], forecasts, forecast.lower, forecast.upper)

@@ -4,30 +4,33 @@ import numpy as np
 import torch
 
 from twinpace.signals.arrays import Flags
-from twinpace.slow.equations import Weights
-from twinpace.slow.mixing import Scaling
+from twinpace.slow.gru.equations import Weights
+from twinpace.slow.member import Scaling
 from twinpace_train.members.recurrence import recur
 from twinpace_train.members.training_set import FOLDS
 
 
 class Committee(torch.nn.Module):
-    """The equations are those of ``twinpace.slow.equations``. Inputs outside ``moving`` keep a weight of zero."""
+    """The equations are those of ``twinpace.slow.gru.equations``. Signals that never moved keep weights of zero."""
 
-    def __init__(self, start: Weights, moving: Flags) -> None:
+    def __init__(self, start: Weights, moving: Flags, moving_outputs: Flags) -> None:
         super().__init__()
         self.parts = torch.nn.ParameterList(torch.tensor(part) for part in start)
-        self._moving = moving
+        self._moving, self._moving_outputs = moving, moving_outputs
 
     def forward(self, u: torch.Tensor, state: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """Outputs and states, (folds, time × batch, ·), for such ``u`` and ``state`` (folds, batch, units)."""
         w, a, r, b, c, d, offset = self.parts
         u = u * torch.from_numpy(self._moving)
         states = recur(u[:, None] @ w + a[:, :, None], r, b, state)
+        c, d, offset = (part * torch.from_numpy(self._moving_outputs) for part in (c, d, offset))
         return torch.baddbmm(torch.baddbmm(offset[:, None], u, d), states, c), states
 
     def weights(self) -> Weights:
         copy = Weights._make(part.detach().numpy().copy() for part in self.parts)
         copy.w[:, :, ~self._moving] = copy.d[:, ~self._moving] = 0.0
+        for part in (copy.c, copy.d, copy.offset):
+            part[..., ~self._moving_outputs] = 0.0
         return copy
 
 

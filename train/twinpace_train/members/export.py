@@ -11,8 +11,8 @@ import torch
 from onnx import helper, numpy_helper
 
 from twinpace.signals.arrays import Singles
-from twinpace.slow.equations import Weights
-from twinpace.slow.network import Network, Reference
+from twinpace.slow.gru.equations import Weights
+from twinpace.slow.gru.network import Network, Reference
 
 _OPSET, _IR_VERSION = 17, 8
 _ONNX_GATES = [1, 0, 2]  # z, r, n among our r, z, n

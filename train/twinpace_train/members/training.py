@@ -1,4 +1,4 @@
-"""Fit a committee to a course by free-run error on short windows.
+"""Fit a committee to a training set by free-run error on short windows.
 
 A window starts from the state that a recent run over the whole stretch had there, so a short washout is enough. Each
 network is scored on the fold that it never sees, and keeps the weights of its best score.
@@ -12,7 +12,7 @@ import torch
 
 from twinpace.errors import TwinpaceError
 from twinpace.signals.arrays import Floats, Singles
-from twinpace.slow.equations import Weights
+from twinpace.slow.gru.equations import Weights
 from twinpace_train.members.committee import Committee
 from twinpace_train.members.training_set import FOLDS, TrainingSet
 
@@ -75,15 +75,17 @@ def _one_quick_thread() -> Iterator[None]:
 class _Training:
     def __init__(self, training_set: TrainingSet, start: Weights, seed: int) -> None:
         self._training_set, self._random = training_set, np.random.default_rng([seed, 1])
-        self._committee = Committee(start, np.ptp(training_set.u, axis=0) > 0)
+        self._committee = Committee(
+            start, np.ptp(training_set.u, axis=0) > 0, np.nanmax(np.abs(training_set.y), axis=0) > 0
+        )
         self._u, self._y = torch.from_numpy(training_set.u), torch.from_numpy(np.nan_to_num(training_set.y))
         self._known = torch.from_numpy(np.isfinite(training_set.y))
         self._before = torch.zeros(FOLDS, len(training_set.u), start.a.shape[-1])  # the state as each row begins
         lengths = [stretch.stop - stretch.start for stretch in training_set.stretches]
         self._end = np.repeat([stretch.stop for stretch in training_set.stretches], lengths)
         # A window is placed so that it holds a row to learn from just after its washout.
-        teaching = np.isfinite(training_set.y).any(axis=1)
-        self._starts = [np.flatnonzero(teaching & (training_set.fold != fold)) - WASHOUT for fold in range(FOLDS)]
+        teaching = (np.isfinite(training_set.y) & (training_set.fold != np.arange(FOLDS)[:, None, None])).any(axis=2)
+        self._starts = [np.flatnonzero(own) - WASHOUT for own in teaching]
 
     def run(self, steps: int, rate: float, progress: Progress | None) -> Weights:
         parameters = list(self._committee.parameters())
@@ -115,22 +117,22 @@ class _Training:
         last = self._end[starts][:, None] - 1
         counts = rows <= last
         rows = np.minimum(rows, last)
-        counts &= self._training_set.fold[rows] != np.arange(FOLDS)[:, None, None]
         counts[:, :WASHOUT] = False
+        counts = counts[..., None] & (self._training_set.fold[rows] != np.arange(FOLDS)[:, None, None, None])
 
         index = torch.from_numpy(rows)
         shift = shake * self._random.standard_normal((FOLDS, 1, BATCH, self._u.shape[1]))
         u = self._u[index] + torch.from_numpy(shift.astype(np.float32))
         y, _ = self._committee(u.flatten(1, 2), self._before[torch.arange(FOLDS)[:, None], torch.from_numpy(starts)])
         index = index.flatten(1)
-        mask = self._known[index] & torch.from_numpy(counts).flatten(1)[:, :, None]
+        mask = self._known[index] & torch.from_numpy(counts).flatten(1, 2)
         loss: torch.Tensor = ((y - self._y[index]) * mask).square().sum() / mask.sum()
         return loss
 
     def _held_out_losses(self) -> Floats:
-        squares = np.nansum((self.held_out() - self._training_set.y) ** 2, axis=1)
-        measurements = np.bincount(self._training_set.fold, np.isfinite(self._training_set.y).sum(axis=1), FOLDS)
-        return np.bincount(self._training_set.fold, squares, FOLDS) / np.maximum(measurements, 1)
+        squares = (self.held_out() - self._training_set.y) ** 2
+        folds = self._training_set.fold[known := np.isfinite(squares)]
+        return np.bincount(folds, squares[known], FOLDS) / np.maximum(np.bincount(folds, minlength=FOLDS), 1)
 
     @torch.no_grad()
     def held_out(self) -> Singles:
@@ -142,7 +144,7 @@ class _Training:
                 rows = slice(start, min(start + _PIECE, stretch.stop))
                 y, states = self._committee(self._u[rows].expand(FOLDS, -1, -1), state)
                 self._before[:, rows], state = torch.cat([state, states[:, :-1]], 1), states[:, -1:]
-                answers[rows] = y.numpy()[self._training_set.fold[rows], np.arange(y.shape[1])]
+                answers[rows] = np.take_along_axis(y.numpy(), self._training_set.fold[None, rows], axis=0)[0]
         if not np.isfinite(answers).all():
             raise TwinpaceError("training gave no finite answer. Check the data for absurd values with 'init'.")
         return answers

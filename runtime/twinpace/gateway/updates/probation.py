@@ -7,6 +7,7 @@ import numpy as np
 from twinpace.gateway.storage.state import Comparison
 from twinpace.prediction import Prediction
 from twinpace.signals.arrays import Floats
+from twinpace.signals.scores import RunningFit
 
 # In points of FIT, by how much the new model may trail before it counts as worse: one step ahead, and in a free run.
 _TOLERANCE = np.array([2.0, 1.0])
@@ -24,28 +25,21 @@ def compare(comparison: Comparison, y: Floats, new: Prediction, old: Prediction)
     """Add a sample. Where only the old model answers, the new one is charged with the old one's free-run error."""
     answers = np.array([new.y, new.slow, old.y, old.slow])
     answers[:2] = np.where(np.isfinite(answers[:2]), answers[:2], old.slow)
-    scored = np.isfinite(y - answers).all(axis=0)
-    if scored.any():
-        sums = np.array(comparison.sums) if comparison.sums else np.zeros((7, len(y)))
-        count, mean, variation = sums[:3]
-        count += scored
-        offset = np.where(scored, y - mean, 0.0)
-        mean += offset / np.maximum(count, 1)
-        variation += offset * np.where(scored, y - mean, 0.0)
-        sums[3:] += np.where(scored, y - answers, 0.0) ** 2
-        comparison.samples, comparison.sums = comparison.samples + 1, sums.tolist()
+    fit = RunningFit(np.array(comparison.sums)) if comparison.sums else RunningFit.empty(len(answers), len(y))
+    if fit.add(y[None], answers[:, None]).any():
+        comparison.samples, comparison.sums = comparison.samples + 1, fit.sums.tolist()
 
 
 def rule(comparison: Comparison, length: int) -> Ruling | None:
     """None while it is too early to say."""
     if comparison.samples < min(max(_EARLIEST, length // 4), length):
         return None
-    sums = np.array(comparison.sums)
+    fit = RunningFit(np.array(comparison.sums))
     # An output that hardly moved would make any difference look huge, so the errors themselves set a floor.
-    variation = np.maximum(sums[2], sums[3:].min(axis=0))
+    variation = np.maximum(fit.variation, fit.squares.min(axis=0))
     if not (moving := variation > 0).any():
         return None
-    errors = np.sqrt(sums[3:, moving] / variation[moving]).mean(axis=1)
+    errors = np.sqrt(fit.squares[:, moving] / variation[moving]).mean(axis=1)
     new, old = np.split(100 * (1 - errors), 2)
     worse = bool((new < old - _TOLERANCE).any())
     if comparison.samples < length and not (worse and (errors[:2] > _HOPELESS * errors[2:]).any()):
