@@ -13,13 +13,14 @@ from hypothesis import strategies as st
 
 from tests.history.files import NAMES, PLANT, VALUES, assert_reads_as, plant, read, rows, text
 from twinpace import TwinpaceError
-from twinpace.history import read_history, source
-from twinpace.history.cells import Cells
+from twinpace.history import read_history
 from twinpace.history.csv_writer import write_recording
-from twinpace.history.readings import Series
-from twinpace.history.scanning import COMMA, POINT
-from twinpace.history.signal_stats import GOOD, LONGEST_RUN, LOWS, SignalStats
+from twinpace.history.readings.file import Series
+from twinpace.history.samples.signal_stats import SignalStats
 from twinpace.history.streaming import stream_history
+from twinpace.history.table import source
+from twinpace.history.text.cells import Cells
+from twinpace.history.text.scanning import COMMA, POINT
 
 
 def with_cell(row, column, cell, **options):
@@ -43,7 +44,7 @@ REFUSED = {
     "no time column called 'time'": text([row[1:] for row in rows()], NAMES[1:]),
     "line 2: '11/03/2025 00:00' may have the day or the month first.*history.date_order": ONE_DAY,
     "line 2: '1.234' may have a decimal mark.*history.decimal": THOUSANDS.replace("12.500", "12", 1),
-    "line 3: is '0' .* good or bad.*history.good_quality": FLAGS,
+    "line 2: is '0' .* good or bad.*history.good_quality": FLAGS,
     "line 7: '2025-02-30 05:00:00' is not a time that exists": with_cell(5, 0, "2025-02-30 05:00:00"),
     "line 7: '2025-03-11 25:00:00' is not a time": with_cell(5, 0, "2025-03-11 25:00:00"),
     "line 7: '1,5' in 'flow' is not a number as the others": with_cell(5, 1, "1,5", delimiter=";"),
@@ -52,6 +53,7 @@ REFUSED = {
     "line 7: 4 cells where the header has 5": with_cell(5, 1, "", delimiter=" "),
     "values in kw and mw": text([[row[0], "1", f"2.5 {'kM'[n % 2]}W", "3"] for n, row in enumerate(rows())]),
     "run from 1925.*wrong date": with_cell(5, 0, "1925-03-11 05:00:00"),
+    "'flow' is both .* at 2025-03-11 04:00:00 UTC.*history.repeated_times": with_cell(5, 0, rows()[4][0]),
     "6,001 columns": text([["1"] * 6001] * 3, None),
     "line 62: longer than": text() + "1" * (3 << 20),
     "not text": b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" * 9,
@@ -94,7 +96,6 @@ def test_a_time_that_the_clocks_skip_is_refused(tmp_path):
         (with_cell(5, 3, "-9999"), "'outlet' has -9999, which looks like a stand-in"),
         (with_cell(5, 3, "kaputt"), "unknown text, taken as missing: 1 (first: 'kaputt' in data0.csv, line 7)"),
         (with_cell(5, 0, ""), "values but no time"),
-        (with_cell(5, 0, rows()[4][0]), "replaced by a later one with the same time"),
         (text([[row[0], "4.5", *row[2:]] for row in rows()]), "'flow' is stuck at 4.5"),
         (text([*rows()[:5], rows()[5][:3], *rows()[6:]]), "short lines"),
     ],
@@ -175,23 +176,38 @@ def test_the_splitting_kernel_agrees_with_the_csv_module(table):
     assert list(map(list, zip(*columns, strict=True))) == table
 
 
+@given(st.lists(st.text("ab1", max_size=3), max_size=60))
+def test_the_numbering_kernel_agrees_with_numpy(cells):
+    texts, which = Cells.listing(cells).texts(0)
+    distinct, firsts = np.unique(np.array(cells, str), return_index=True)
+    assert texts == distinct[np.argsort(firsts)].tolist()
+    assert [texts[place] for place in which] == cells
+
+
 def test_numbers_with_all_their_digits_come_back_bit_for_bit():
     values = np.random.default_rng(0).uniform(-1, 1, 50_000) * 10.0 ** np.resize(np.arange(-1, 9), 50_000)
     np.testing.assert_array_equal(Cells.listing(list(map(repr, values.tolist()))).numbers(0, POINT)[0], values)
 
 
-def test_the_census_kernel_agrees_with_numpy():
-    random, census = np.random.default_rng(0), SignalStats()
+def test_the_statistics_kernel_agrees_with_numpy():
+    random, stats = np.random.default_rng(0), SignalStats()
     stamps, values = (
         np.cumsum(random.choice([60, 300], 999, p=[0.8, 0.2])) * 10**6,
         random.integers(1, 4, 999).astype(float),
     )
     for part in (slice(400), slice(400, None)):
-        census.add(Series(stamps[part], values[part]))
+        stats.add(Series(stamps[part], values[part]))
     runs = np.diff(np.flatnonzero(np.diff(values, prepend=0, append=0)))
-    assert census.tally[[GOOD, LOWS, LONGEST_RUN]].tolist() == [999, (values == 1).sum(), runs.max() - 1]
-    assert (census.spacing(0.5), census.spacing(0.9)) == (60, 300)
-    assert census.share_of_gaps(100, 400) == pytest.approx(np.mean(np.diff(stamps) > 1e8))
+    assert [stats["good"], stats.extremes[0, 1], stats["longest_run"]] == [999, (values == 1).sum(), runs.max() - 1]
+    steps = np.diff(values)
+    assert [stats["rises"], stats["falls"], stats["squared_steps"]] == [sum(steps > 0), sum(steps < 0), sum(steps**2)]
+    assert stats.extremes.tolist() == [
+        [1, sum(values == 1), 2, sum(values == 2)],
+        [-3, sum(values == 3), -2, sum(values == 2)],
+    ]
+    assert stats.moments({}) == pytest.approx((999, values.mean(), values.std()))
+    assert (stats.spacing(0.5), stats.spacing(0.9)) == (60, 300)
+    assert stats.share_of_gaps(100, 400) == pytest.approx(np.mean(np.diff(stamps) > 1e8))
 
 
 SEEDS = [

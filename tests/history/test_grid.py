@@ -75,5 +75,3 @@ def test_one_reading_at_a_time_gives_the_same_samples(readings, jitter, max_age,
 def test_settings_that_cannot_work_are_refused():
     with pytest.raises(TwinpaceError, match="half of sample_time"):
         rule(jitter="3min")
-    with pytest.raises(TwinpaceError, match=r"'Y' is neither an input nor an output\. Did you mean 'y'"):
-        rule(signals={"Y": {"max_age": "1h"}})

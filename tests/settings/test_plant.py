@@ -37,12 +37,39 @@ def test_four_lines_are_enough_and_names_stay_text(tmp_path, encoding, ending):
         ("timezone: Mars/Base", "not a time zone"),
         ("calendar: [time_of_day]", "need timestamps"),
         ("fast:\n\twindow: 9", "line 6: not valid YAML"),
+        ("fast:\xa0\n  window: 9", "line 5: a no-break"),
+        ("method:\xa0paper\nfast: {window: 9}", "line 5: a no-break"),
+        ("method\xa0: paper", "line 5: a no-break"),
+        ("fast:\n\xa0\xa0window: 9", "line 6: a no-break"),
+        ("history: {signals: {no: {rollover: 5}}}", "rollover is for a counter"),
+        ("history: {signals: {no: {formula: no * 2}}}", "formulas of no need their own results"),
+        ("history: {signals: {no: {formula: 2 * (a}}}", "line 5: history.signals.no.formula: '\\)' is missing"),
+        ("history: {signals: {no: {formula: a, average: true}}}", "no readings of its own"),
+        ("history: {exclude: [{from: 2024-02-01, until: 2024-01-01}]}", "'until' the later"),
+        ("history: {exclude: [{from: 1.2.2024}]}", "is not a time; write it as"),
+        ("history: {timezones: {a.csv: Mars}}", "not a time zone"),
         ("x: &a [*a]", "not a YAML settings file"),
     ],
 )
 def test_a_mistake_is_named_with_its_line(tmp_path, more, words):
     with pytest.raises(TwinpaceError, match=f"plant.yaml.*{words}"):
         read(tmp_path, FOUR_LINES + more)
+
+
+def test_a_no_break_space_within_a_name_is_no_mistake_and_is_not_blamed(tmp_path):
+    named = FOUR_LINES.replace("Wärme", "Wärme\xa0kW") + "history:\n  signals:\n    Wärme\xa0kW: {scale: 2}\n"
+    assert read(tmp_path, named).history.of("Wärme\xa0kW").scale == 2
+    with pytest.raises(TwinpaceError, match="unknown key"):
+        read(tmp_path, named + "metod: paper")
+
+
+def test_preparation_survives_being_stored(tmp_path):
+    more = (
+        "history:\n  exclude: [{from: 2024-01-01}]\n  signals: {no: {rate_per: 1h, states: {off: 0}}}\n  tag_column: []"
+    )
+    plant = read(tmp_path, FOUR_LINES + more)
+    assert Plant.model_validate_json(plant.model_dump_json()) == plant
+    assert Plant.model_validate(plant.model_dump(mode="json", exclude_defaults=True)) == plant
 
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=300)

@@ -6,6 +6,7 @@ from twinpace_train.commands.evaluate import evaluate
 from twinpace_train.commands.export_step import export_step
 from twinpace_train.commands.fit import add, fit
 from twinpace_train.commands.init import init
+from twinpace_train.commands.samples import samples
 from twinpace_train.commands.server import approve, fleet, keygen, publish, rollback, serve
 from twinpace_train.commands.simulate import simulate
 
@@ -13,5 +14,20 @@ from twinpace_train.commands.simulate import simulate
 def main() -> None:
     run_program(
         "Train, evaluate and serve plant models.",
-        [init, fit, add, evaluate, backtest, export_step, simulate, keygen, serve, fleet, approve, publish, rollback],
+        [
+            init,
+            samples,
+            fit,
+            add,
+            evaluate,
+            backtest,
+            export_step,
+            simulate,
+            keygen,
+            serve,
+            fleet,
+            approve,
+            publish,
+            rollback,
+        ],
     )

@@ -13,21 +13,45 @@ from twinpace.system.console import err
 
 if TYPE_CHECKING:
     from twinpace.history import History
+    from twinpace.settings.history import Period
     from twinpace.settings.plant import Plant
 
 Model = Annotated[Path, typer.Argument(help="A model folder, which stands for its newest version, or one bundle.")]
+From = Annotated[str | None, typer.Option("--from", help="Use the data from this time on, such as 2024-01-15.")]
+Until = Annotated[
+    str | None, typer.Option("--until", help="Use the data before this time, such as '2024-02-01 06:00'.")
+]
 
 
-def read_data(paths: Sequence[Path], plant: "Plant") -> "History":
-    from twinpace.history import read_history
+def period_of(start: str | None, until: str | None) -> "Period | None":
+    """The options --from and --until."""
+    from pydantic import ValidationError
 
-    history = read_history(paths, plant)
+    from twinpace.settings.history import Period
+
+    try:
+        return None if start is None and until is None else Period.model_validate({"from": start, "until": until})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        option = f"--{fault['loc'][0]}" if fault["loc"] else "--from and --until"
+        raise TwinpaceError(f"{option}: {fault['msg'].removeprefix('Value error, ')}.") from None
+
+
+def read_data(
+    paths: Sequence[Path], plant: "Plant", period: "Period | None" = None, *, training: bool = False
+) -> "History":
+    """For ``training``, the periods under history.exclude become gaps."""
+    from twinpace.history.reader import for_training, read_history
+
+    history = read_history(paths, plant, period=period)
+    history = for_training(history) if training else history
     tell(history.account, history.warnings)
     return history
 
 
-def tell(account: Sequence[str], warnings: Sequence[str]) -> None:
-    err.print("\n  ".join(account))
+def tell(notes: Sequence[str], warnings: Sequence[str]) -> None:
+    if notes:
+        err.print("\n  ".join(notes))
     for warning in warnings:
         err.print(f"warning: {warning}")
 

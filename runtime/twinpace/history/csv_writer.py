@@ -28,6 +28,8 @@ def lines(time: Floats | None, values: Floats, last: Sequence[str] | None = None
         whole = bool((time % 1 == 0).all())
         stamps = np.datetime_as_string(np.round(time * 1000).astype("M8[ms]"), "s" if whole else "ms", "UTC")
         rows = [f"{stamp},{row}" for stamp, row in zip(stamps.tolist(), rows, strict=True)]
+    if time is None and last is None:
+        rows = [row or '""' for row in rows]  # a blank line would not be a sample
     if last is not None:
         rows = [f"{row},{word}" for row, word in zip(rows, last, strict=True)]
     return "".join(row + "\n" for row in rows).encode()

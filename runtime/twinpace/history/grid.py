@@ -15,7 +15,7 @@ from typing import Self
 
 import numpy as np
 
-from twinpace.errors import TwinpaceError, did_you_mean
+from twinpace.errors import TwinpaceError
 from twinpace.settings.plant import Plant
 from twinpace.signals.arrays import TOO_LARGE, Floats, Integers
 
@@ -71,13 +71,9 @@ class SignalRule:
 
     @classmethod
     def of(cls, plant: Plant, signal: str) -> Self:
-        for name in plant.history.signals:
-            if name not in plant.signals:
-                hint = did_you_mean(name, plant.signals) or " Remove it."
-                raise TwinpaceError(f"history.signals: '{name}' is neither an input nor an output.{hint}")
-        own = plant.history.signals.get(signal)
-        max_age = plant.history.max_age if own is None or own.max_age is None else own.max_age
-        return cls(Grid.of(plant), round((max_age or 0) * MICRO), plant.history.missing + (own.missing if own else ()))
+        own = plant.history.of(signal)
+        max_age = plant.history.max_age if own.max_age is None else own.max_age
+        return cls(Grid.of(plant), round((max_age or 0) * MICRO), plant.history.missing + own.missing)
 
     def clean(self, values: Floats) -> Floats:
         """``values`` with NaN for stand-ins and for numbers that no sensor gives."""

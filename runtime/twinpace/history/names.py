@@ -2,9 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 
-_UNIT = re.compile(r"\s*(\[[^][]*]|\([^()]*\))\s*$")
+_UNIT = re.compile(r"(\[[^][]*]|\([^()]*\))$")
+_TIME_WORDS = re.compile(
+    r"\b((date|unix|local)?time(stamp|string)?|t?stamp|ts|date(num)?|epoch|elapsed|utc|yyyymmdd\w*"
+    r"|(uhr)?zeit(stempel|punkt)?|datum|fecha|hora|heure|horodatage|tijd|tid|czas)\b"
+)
 
 
 def folded(name: str) -> str:
@@ -13,24 +19,55 @@ def folded(name: str) -> str:
 
 
 def without_unit(name: str) -> str:
-    return _UNIT.sub("", name) or name
+    return _UNIT.sub("", name.rstrip()).rstrip() or name
 
 
-def matches(name: str, spellings: Sequence[Sequence[str]]) -> list[int]:
-    """The places whose ``spellings`` hold ``name``, under the strictest comparison that finds any."""
-    wanted = folded(name)
-    for same in (
-        lambda own: own[0] == name,
-        lambda own: folded(own[0]) == wanted,
-        lambda own: any(wanted in (folded(one), folded(without_unit(one))) for one in own),
-        lambda own: folded(own[0]) == folded(without_unit(name)),
-    ):
-        if found := [place for place, own in enumerate(spellings) if same(own)]:
-            return found
-    return []
+def squeezed(name: str) -> str:
+    """Only its letters and digits, so that 'Tag Name', 'tag_name' and 'TagName [-]' are one word."""
+    return re.sub(r"[\W_]", "", folded(without_unit(name)))
+
+
+def words(name: str) -> str:
+    """Its words between single spaces, also where only a capital or an underscore parts them."""
+    return " ".join(re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z\d])", " ", name))))
+
+
+def speaks_of_time(name: str) -> bool:
+    return _TIME_WORDS.search(words(name)) is not None
+
+
+def stem(path: Path) -> str:
+    return re.sub(r"(\.(csv|txt|tsv|dat|xlsx|gz|zip))+$", "", path.name, flags=re.IGNORECASE)
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    every = [name[:80] for name in names]
+    return ", ".join(every[:most]) + f" and {len(every) - most:,} more" * (len(every) > most)
 
 
 def first_of(usual: str, names: Sequence[str], among: Sequence[int]) -> int | None:
     """The place of the first of the ``usual`` words, which are separated by spaces, that is one of ``names``."""
-    plain = {re.sub(r"[\W_]", "", folded(without_unit(names[place]))): place for place in reversed(among)}
+    plain = {squeezed(names[place]): place for place in reversed(among)}
     return next((plain[word] for word in usual.split() if word in plain), None)
+
+
+class NameIndex:
+    """``spellings`` has for each place its name, and then other ways to call it."""
+
+    def __init__(self, spellings: Iterable[Sequence[str]]) -> None:
+        self._exact, self._folded, self._any = (defaultdict[str, list[int]](list) for _ in range(3))
+        for place, own in enumerate(spellings):
+            self._exact[own[0]].append(place)
+            self._folded[folded(own[0])].append(place)
+            for spelling in {folded(form) for one in own for form in (one, without_unit(one))}:
+                self._any[spelling].append(place)
+
+    def find(self, name: str) -> list[int]:
+        """The places that ``name`` stands for, under the strictest comparison that finds any."""
+        wanted = folded(name)
+        return (
+            self._exact.get(name)
+            or self._folded.get(wanted)
+            or self._any.get(wanted)
+            or self._folded.get(folded(without_unit(name)), [])
+        )

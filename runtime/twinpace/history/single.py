@@ -8,15 +8,13 @@ from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-import numpy as np
-
-from twinpace.history.calendar_text import ORDERS, WIDEST, read_moments
-from twinpace.history.cell_tokens import meaning
-from twinpace.history.cells import Cells
-from twinpace.history.flags import code_of, verdict
 from twinpace.history.grid import MICRO
 from twinpace.history.names import folded
-from twinpace.history.scanning import COMMA, DEPENDS, POINT
+from twinpace.history.text.calendar_text import read_moment
+from twinpace.history.text.cell_tokens import meaning
+from twinpace.history.text.cells import Cells
+from twinpace.history.text.flags import code_of, verdict
+from twinpace.history.text.scanning import COMMA, DEPENDS, POINT
 
 _LONGEST = 200  # characters
 _PLAIN_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]*)?([eE][+-]?[0-9]{1,3})?")
@@ -112,12 +110,5 @@ def _iso(text: str) -> tuple[float, bool] | None:
 
 
 def _any_form(text: str, date_order: str | None) -> tuple[float, bool] | None:
-    if len(text) > WIDEST:
-        return None
-    moments = read_moments(Cells.listing([text.strip()]).matrix(0, WIDEST))
-    readings = {order: moments.days(order) for order in ORDERS if order in moments.orders}
-    days = {order: int(day[0]) for order, (day, exists) in readings.items() if np.all(exists & moments.valid)}
-    possible = {days[date_order]} if date_order in days else set(days.values())
-    if len(possible) != 1:
-        return None
-    return (possible.pop() * 86400 * MICRO + int(moments.clock[0])) / MICRO, not moments.zoned[0]
+    found = read_moment(text, date_order)
+    return found and (found[0] / MICRO, found[1])

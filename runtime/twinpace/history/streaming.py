@@ -9,10 +9,13 @@ import numpy as np
 
 from twinpace.errors import TwinpaceError
 from twinpace.history.read_report import ReadReport
-from twinpace.history.reader import read_history, require_signals
-from twinpace.history.readings import HistoryFile, Series
-from twinpace.history.sampling import NOTHING, Sampler, cleaned, request_for
-from twinpace.history.signal_stats import BACKWARDS, SignalStats
+from twinpace.history.reader import read_history
+from twinpace.history.readings.file import HistoryFile, Series
+from twinpace.history.request import Request
+from twinpace.history.samples.joining import require_signals
+from twinpace.history.samples.sampling import NOTHING, Sampler, cleaned, rules_of
+from twinpace.history.samples.signal_stats import SignalStats
+from twinpace.settings.history import Period
 from twinpace.settings.plant import Plant
 from twinpace.signals.recording import Recording
 
@@ -22,19 +25,19 @@ _SMALL = 1 << 22  # bytes
 
 @dataclass
 class Stream:
-    """One recording in pieces. The account is complete once they have all been taken."""
+    """One recording in pieces. The read report, ``account``, is complete once they have all been taken."""
 
     samples: int
     pieces: Iterator[Recording]
     account: ReadReport
 
 
-def stream_history(paths: Sequence[Path], plant: Plant, *, small: int = _SMALL) -> Stream:
+def stream_history(paths: Sequence[Path], plant: Plant, *, period: Period | None = None, small: int = _SMALL) -> Stream:
     """The same samples as ``read_history`` gives, for data that may lack the outputs."""
     large = len(paths) == 1 and paths[0].is_file() and paths[0].stat().st_size > small
-    if large and (stream := _streamed(HistoryFile(paths[0], request_for(plant)), plant)):
+    if large and (stream := _streamed(HistoryFile(paths[0], Request.of(plant)), plant, period)):
         return stream
-    history = read_history(paths, plant, outputs_required=False, joined=True)
+    history = read_history(paths, plant, outputs_required=False, joined=True, period=period)
     recordings = history.recordings
     if len(recordings) > 1 and recordings[0].time is not None:
         raise TwinpaceError(
@@ -46,28 +49,35 @@ def stream_history(paths: Sequence[Path], plant: Plant, *, small: int = _SMALL) 
     return Stream(sum(map(len, recordings)), pieces, ReadReport(history.account, history.warnings))
 
 
-def _streamed(file: HistoryFile, plant: Plant) -> Stream | None:
-    account, censuses = ReadReport(), defaultdict[str, SignalStats](SignalStats)
+def _streamed(file: HistoryFile, plant: Plant, period: Period | None) -> Stream | None:
+    """None unless each signal's times rise throughout."""
+    report, rules, stats = ReadReport(), rules_of(plant), defaultdict[str, SignalStats](SignalStats)
     earliest, latest, lines, disorder = 1 << 62, -(1 << 62), 0, 0
-    for block in file.blocks(account):
-        for name, series in cleaned(plant, block, account).series.items():
-            censuses[name].add(series)
-            if censuses[name].tally[BACKWARDS]:
+    for block in file.blocks(report):
+        for name, series in cleaned(rules, block, report).series.items():
+            stats[name].add(series)
+            if stats[name]["unordered"]:
                 return None
         first = int(block.stamps.min())
         disorder = max(disorder, latest - first)  # how far back a later block can reach
-        earliest, latest, lines = min(earliest, first), max(latest, int(block.stamps.max())), lines + len(block.stamps)
-    require_signals(plant, [file], censuses, outputs_required=False)
-    file.describe(account)
-    sampler = Sampler(plant, censuses, censuses if file.long else (), account, timed=file.timed)
-    extent = sampler.extent([file.path], earliest, latest, lines)
-    account.notes.insert(0, f"{lines:,} lines gave {len(extent):,} samples")
-    return Stream(len(extent), _pieces(file, sampler, extent, disorder), account)
+        earliest, latest, lines = min(earliest, first), max(latest, int(block.stamps.max())), lines + block.lines
+    require_signals(plant, [file], stats, outputs_required=False)
+    file.describe(report)
+    sampler = Sampler(plant, stats, stats if file.long else (), report, timed=file.timed)
+    if not (extent := sampler.extent([file.path], earliest, latest, lines, period)):
+        raise sampler.nothing_within([file.path], earliest, latest)
+    report.notes.insert(0, f"{lines:,} lines gave {len(extent):,} samples")
+    return Stream(len(extent), _pieces(file, sampler, extent, disorder), report)
 
 
 def _pieces(file: HistoryFile, sampler: Sampler, extent: range, disorder: int) -> Iterator[Recording]:
     waiting: dict[str, Series] = {}
-    counted, done = ReadReport(), extent.start
+    counted, rules, done = ReadReport(), rules_of(sampler.plant), extent.start
+
+    def forget(sample: int) -> None:
+        for name, (stamps, values) in waiting.items():
+            keep = max(np.searchsorted(sampler.grid.indices(stamps), sample) - 1, 0)  # the last may still be held
+            waiting[name] = Series(stamps[keep:], values[keep:])
 
     def take(stop: int) -> Iterator[Recording]:
         for start in range(done, stop, _PIECE):
@@ -78,14 +88,15 @@ def _pieces(file: HistoryFile, sampler: Sampler, extent: range, disorder: int) -
             yield sampler.sample(
                 {name: Series(s[: ends[name]], v[: ends[name]]) for name, (s, v) in waiting.items()}, samples
             )
-            for name, (stamps, values) in waiting.items():
-                keep = max(ends[name] - 1, 0)  # the last reading may still be held
-                waiting[name] = Series(stamps[keep:], values[keep:])
+            forget(samples.stop)
 
     for block in file.blocks(counted):
-        for name, series in cleaned(sampler.plant, block, counted).series.items():
+        for name, series in sampler.prepared(cleaned(rules, block, counted).series).items():
             waiting[name] = Series._make(map(np.concatenate, zip(waiting.get(name, NOTHING), series, strict=True)))
         complete = min(int(sampler.grid.indices(block.stamps.max() - disorder)), extent.stop)
         yield from take(complete)
         done = max(done, complete)
+        forget(complete)
+        if done == extent.stop:
+            return
     yield from take(extent.stop)

@@ -4,6 +4,7 @@ Every scalar is read as text and converted by the model, so a tag called ``no`` 
 """
 
 import codecs
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,6 +17,11 @@ from twinpace.errors import TwinpaceError, did_you_mean
 
 MAX_BYTES = 1 << 20
 _MAX_NODES = 200_000  # aliases can multiply a small file
+
+# In a line's indentation, after its dash, or on either side of its key's colon.
+_ODD_SPACE = re.compile(
+    r"^ *+(?:- *+)?(?:[\w.]++ *+(?:: *+)?(?:\{\w++:)?)?([\xa0\u2000-\u200b\u202f\u3000])(?<!\w.(?=\w))", re.MULTILINE
+)
 
 Place = tuple[str | int, ...]
 
@@ -45,9 +51,24 @@ def listed(given: object) -> object:
 
 
 def read_settings(path: Path, model: type[Model]) -> Model:
+    text = _text(path)
+    try:
+        return _settings(path, text, model)
+    except TwinpaceError:
+        # YAML takes such a space for part of a name, and then stumbles somewhere else.
+        if odd := _ODD_SPACE.search(text):
+            line = text.count("\n", 0, odd.end()) + 1
+            raise TwinpaceError(
+                f"{path}, line {line}: a no-break or other special space (U+{ord(odd[1]):04X}), as text from web pages "
+                "and documents has. Type a plain space in its place."
+            ) from None
+        raise
+
+
+def _settings(path: Path, text: str, model: type[Model]) -> Model:
     lines: dict[Place, int] = {}
     try:
-        root = yaml.compose(_text(path), Loader=yaml.SafeLoader)
+        root = yaml.compose(text, Loader=yaml.SafeLoader)
         if not isinstance(root, yaml.MappingNode):
             raise TwinpaceError(f"{path}: expected lines of the form 'key: value'. Is this the right file?")
         content = _plain(path, root, (), lines)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twinpace.commands.reading import Model, progress_bar, read_data
+from twinpace.commands.reading import From, Model, Until, period_of, progress_bar, read_data
 from twinpace.errors import TwinpaceError
 from twinpace.system import console
 
@@ -22,6 +22,8 @@ def fit(
     data: Data,
     out: Annotated[Path, typer.Option(help="The model folder. If it has versions, they are kept.")],
     seed: Annotated[int | None, typer.Option(min=0, max=2**31 - 1, help="In place of training.seed.")] = None,
+    start: From = None,
+    until: Until = None,
 ) -> None:
     """Train a new ensemble of one member, and write it as the model's next version."""
     from twinpace.settings.plant import Plant
@@ -30,7 +32,7 @@ def fit(
     settings = read_settings(plant, Plant)
     if seed is not None:
         settings = settings.model_copy(update={"training": settings.training.model_copy(update={"seed": seed})})
-    history = read_data(data, settings)
+    history = read_data(data, settings, period_of(start, until), training=True)
 
     from twinpace_train import ensemble
     from twinpace_train.model_folder import check_destination
@@ -41,13 +43,13 @@ def fit(
     _save(trained, out)
 
 
-def add(model: Model, data: Data) -> None:
+def add(model: Model, data: Data, start: From = None, until: Until = None) -> None:
     """Train one more member, calibrate the charts on all members' data, and write the next version."""
     from twinpace_train import ensemble
     from twinpace_train.model_folder import load_ensemble, model_of
 
     older = load_ensemble(model)
-    recordings = read_data(data, older.bundle.plant).recordings
+    recordings = read_data(data, older.bundle.plant, period_of(start, until), training=True).recordings
     with _about(data), progress_bar("Training") as progress:
         trained = ensemble.extend(older, recordings, progress)
     _save(trained, model_of(model))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from twinpace.commands.reading import check_output, tell
+from twinpace.commands.reading import From, Until, check_output, period_of, tell
 from twinpace.errors import TwinpaceError
 from twinpace.system import console
 from twinpace.system.atomic import write_file
@@ -35,26 +35,41 @@ def init(
     encoding: Annotated[str | None, typer.Option(help="Such as cp1250, if names come out wrong.")] = None,
     columns: Annotated[str | None, typer.Option(help="Names for a file without a header, separated by commas.")] = None,
     good_quality: Annotated[str | None, typer.Option(help="The quality flags that mean good, if in doubt.")] = None,
+    tag_column: Annotated[str | None, typer.Option(help="The columns that tell series apart, if not found.")] = None,
+    value_column: Annotated[str | None, typer.Option(help="The column of a long file's values, if not found.")] = None,
+    quality_column: Annotated[str | None, typer.Option(help="The column of quality flags, if not found.")] = None,
+    repeated_times: Annotated[str | None, typer.Option(help="first or last: which of two values to keep.")] = None,
+    start: Annotated[str | None, typer.Option(help="When a file without dates or years begins.")] = None,
+    timezones: Annotated[list[str] | None, typer.Option(help="A file's own zone, as in 'weather*.csv=UTC'.")] = None,
+    since: From = None,
+    until: Until = None,
+    report: Annotated[Path | None, typer.Option(help="Also plot each signal in this HTML file.")] = None,
 ) -> None:
     """Show the signals in history files, and write a plant.yaml for them."""
-    from twinpace.history.columns import Request
-    from twinpace_train.survey import plant_yaml, survey
+    from twinpace.history.request import Request
+    from twinpace_train.plant_draft import plant_yaml
+    from twinpace_train.survey import survey
 
-    check_output("--out", out, data)
-    history: dict[str, Any] = {"date_order": date_order, "decimal": decimal, "encoding": encoding}
-    history |= {
-        key: given and given.split(",") for key, given in (("columns", columns), ("good_quality", good_quality))
-    }
-    options = {"name": name or data[0].name.partition(".")[0] or "plant", "sample_time": sample_time or "5min"}
-    options |= {"timezone": timezone, "history": {key: value for key, value in history.items() if value}}  # type: ignore[dict-item]
-    checked = _checked({"inputs": ["u"], "outputs": ["y"]} | options)
+    check_output("--out", out, [*data, report])
+    check_output("--report", report, data)
+    history: dict[str, Any] = {"date_order": date_order, "decimal": decimal, "encoding": encoding, "start": start}
+    history |= {"value_column": value_column, "quality_column": quality_column, "repeated_times": repeated_times}
+    for key, given in (("columns", columns), ("good_quality", good_quality), ("tag_column", tag_column)):
+        history[key] = None if given is None else given.split(",") if given else []
+    history["timezones"] = dict(pair.rpartition("=")[::2] for pair in timezones or ())
+    if "" in history["timezones"]:
+        raise TwinpaceError("--timezones: give a file's name and its zone, as in 'weather*.csv=UTC'.")
+    options: dict[str, Any] = {"name": name or data[0].name.partition(".")[0] or "plant", "timezone": timezone}
+    options |= {"sample_time": sample_time or "5min", "history": {k: v for k, v in history.items() if v is not None}}
+    checked, period = _checked({"inputs": ["u"], "outputs": ["y"]} | options), period_of(since, until)
     try:
-        found = survey(data, time, timezone, checked.history)
+        found = survey(data, Request(None, time, timezone, checked.history), period)
     except TwinpaceError as error:
         hint = " With init, give it as the option of that name, such as --date-order." * ("history." in str(error))
         raise TwinpaceError(f"{error}{hint}") from None
-    console.out.print(str(_table(found)))
-    tell(found.account.lines(warn=False), found.account.lines(warn=True))
+    remarks = _remarks(found, checked.sample_time if sample_time else found.sample_time(list(found.signals)))
+    console.out.print(str(table := _table(found, remarks)))
+    tell(found.report.lines(warn=False), found.report.lines(warn=True))
 
     # Whichever list is given by plain names goes first, so that the other's patterns take what is left.
     literal = [pattern for pattern in outputs or () if not set(pattern) & set("*?")]
@@ -62,12 +77,16 @@ def init(
     chosen_outputs = found.chosen("--outputs", outputs or (), chosen_inputs)
     if finished := bool(chosen_inputs and chosen_outputs):
         _checked(options | {"inputs": chosen_inputs, "outputs": chosen_outputs})
+    if report:
+        from twinpace_train.survey_page import write_survey_page
+
+        write_survey_page(report, found, table, remarks, [*chosen_inputs, *chosen_outputs])
+        console.out.print(f"Wrote {report}.")
     if out.is_file() and not force and not out.read_bytes().startswith(_DRAFT.encode()):
+        if report and not (inputs or outputs):
+            return
         raise TwinpaceError(f"{out} exists. Give --force to replace it, or another name with --out.")
-    request = Request(None, time, timezone, checked.history)
-    text = plant_yaml(
-        found, checked.name, chosen_inputs, chosen_outputs, checked.sample_time if sample_time else None, request
-    )
+    text = plant_yaml(found, checked.name, chosen_inputs, chosen_outputs, checked.sample_time if sample_time else None)
     write_file(out, (text if finished else _DRAFT + text).encode())
     following = f"twinpace-train fit {out} {' '.join(map(str, data))} --out model"
     console.out.print(f"Wrote {out}. Next: {following if finished else 'run this again with --inputs and --outputs.'}")
@@ -82,23 +101,38 @@ def _checked(options: dict[str, Any]) -> "Plant":
         return Plant.model_validate(options)
     except ValidationError as error:
         fault = error.errors()[0]
-        option = f"--{str(fault['loc'][-1]).replace('_', '-')}: " if fault["loc"] else ""
+        keys = [str(key) for key in fault["loc"] if key != "history"]
+        option = f"--{keys[0].replace('_', '-')}: " if keys else ""
         raise TwinpaceError(option + fault["msg"].removeprefix("Value error, ")) from None
 
 
-def _table(found: "Survey") -> "Table":
-    from twinpace.history.signal_stats import GOOD, HIGH, LOW, READINGS
+def _remarks(found: "Survey", sample_time: float) -> dict[str, list[str]]:
+    """For each signal, what is suspect and what to do about it."""
+    from twinpace.history.samples.suspicions import suspicions
+    from twinpace_train.plant_draft import advice, numbered
+
+    remarks = {}
+    for name, stats in found.signals.items():
+        own = suspicions(stats) if stats["good"] or name not in found.states else []
+        own += [f"{why}: give it '{line}' under history.signals." for line, why in advice(found, name, sample_time)]
+        if name in found.states:
+            own.append(
+                f"has words, which need a mapping to numbers under history.signals: {numbered(found.states[name])}."
+            )
+        remarks[name] = [f"'{name}' {remark}" for remark in own]
+    return remarks
+
+
+def _table(found: "Survey", remarks: dict[str, list[str]]) -> "Table":
     from twinpace.settings.duration import format_duration
     from twinpace_train.text_table import Table, figure
 
-    rows, remarks = [], []
-    for name, census in found.signals.items():
-        tally, spacing = census.tally, census.spacing(0.5)
-        rate = [format_duration(round(seconds, 0 if seconds > 10 else 3)) for seconds in (spacing, census.spacing(1.0))]
-        counts = f"{tally[GOOD]:,.0f}", f"{tally[READINGS] - tally[GOOD]:,.0f}"
-        rows.append(
-            [name, *counts, figure(tally[LOW], ".6g"), figure(tally[HIGH], ".6g"), *(rate if found.time else "--")]
-        )
-        remarks += [f"'{name}' {suspicion}." for suspicion in census.suspicions()]
+    rows = []
+    for name, stats in found.signals.items():
+        rate = [format_duration(round(gap, 0 if gap > 10 else 3)) for gap in (stats.spacing(0.5), stats.spacing(1.0))]
+        counts = f"{stats['good']:,.0f}", f"{stats['readings'] - stats['good']:,.0f}"
+        extremes = figure(stats.lowest, ".7g"), figure(stats.highest, ".7g")
+        rows.append([name, *counts, *extremes, *(rate if found.time else "--")])
     header = ["signal", "readings", "bad", "lowest", "highest", "every", "longest gap"]
-    return Table(f"Signals in {', '.join(file.path.name for file in found.files)}", header, rows, "\n".join(remarks))
+    note = "\n".join(remark for own in remarks.values() for remark in own)
+    return Table(f"Signals in {', '.join(file.path.name for file in found.files)}", header, rows, note)

@@ -14,15 +14,15 @@ Spans = NDArray[np.int32]
 SPACES = 32  # as a delimiter it stands for any run of spaces and tabs
 # What a cell is. The two low bits say with which decimal mark it is a number; DEPENDS that it is another with each.
 POINT, COMMA, DEPENDS, EMPTY, TEXT = 1, 2, 4, 8, 0
-LINE, FIELDS, FILLED, LENGTH = range(4)
+LINE, FIELDS, FILLED, BEGIN, LENGTH = range(5)
 _TAB, _FEED, _QUOTE, _HASH, _APOSTROPHE, _PLUS, _COMMA, _MINUS, _DOT, _ZERO = b"\t\n\"#'+,-.0"
-_LONGEST_QUOTE = 4096
+LONGEST_QUOTE = 4096
 _POWERS = np.array([float(f"1e{exponent}") for exponent in range(309)])
 
 
 @lean_kernel
 def _closing_quote(text: Bytes, opening: int) -> int:
-    at, end = opening + 1, min(opening + _LONGEST_QUOTE, len(text))
+    at, end = opening + 1, min(opening + LONGEST_QUOTE, len(text))
     while at < end:
         if text[at] == _QUOTE:
             if at + 1 == len(text) or text[at + 1] != _QUOTE:
@@ -34,10 +34,11 @@ def _closing_quote(text: Bytes, opening: int) -> int:
 
 @lean_kernel
 def split(text: Bytes, delimiter: int, slots: Integers, spans: Spans, rows: Integers) -> int:
-    """Find the cells of every line that is not blank or a comment, and give the number of such lines.
+    """Find the cells of every line that is not blank, and give the number of such lines.
 
     Column c goes to ``spans[slots[c], row]`` as start and end, unless its slot is −1. ``rows[row]`` gets the LINE
-    within the block, its number of FIELDS, how many there are up to the last FILLED one, and its LENGTH.
+    within the block, its number of FIELDS (0 for a comment), how many there are up to the last FILLED one, and in
+    bytes where it BEGINs and its LENGTH.
     """
     at = line = count = 0
     while at < len(text):
@@ -74,10 +75,12 @@ def split(text: Bytes, delimiter: int, slots: Integers, spans: Spans, rows: Inte
             if at > len(text) or text[at - 1] == _FEED:
                 break
         line += 1
+        # "#N/A" starts no comment.
         comment = text[began] == _HASH and not (began + 1 < len(text) and 65 <= text[began + 1] <= 90 and fields > 1)
-        if (filled or (fields > 1 and delimiter != SPACES)) and not comment:  # "#N/A" starts no comment
-            rows[count, LINE], rows[count, FILLED], rows[count, LENGTH] = first_line, filled, at - began
-            rows[count, FIELDS] = filled if delimiter == SPACES else fields
+        if filled or (fields > 1 and delimiter != SPACES):
+            rows[count, LINE], rows[count, FILLED] = first_line, filled
+            rows[count, BEGIN], rows[count, LENGTH] = began, at - began
+            rows[count, FIELDS] = 0 if comment else filled if delimiter == SPACES else fields
             count += 1
     return count
 
@@ -168,3 +171,30 @@ def gather(text: Bytes, spans: Spans, matrix: Bytes) -> None:
     for row in range(len(matrix)):
         for place in range(min(spans[row, 1] - spans[row, 0], matrix.shape[1])):
             matrix[row, place] = text[spans[row, 0] + place]
+
+
+@lean_kernel
+def factorize(text: Bytes, spans: Spans, table: Integers, codes: Integers, firsts: Integers) -> int:
+    """Number the distinct cells as they appear: ``codes`` for each row, ``firsts`` for each code. Gives their count.
+
+    ``table`` is a hash table of −1, whose length is a power of two above the number of rows.
+    """
+    count, mask = 0, len(table) - 1
+    for row in range(len(codes)):
+        start, length, digest = spans[row, 0], spans[row, 1] - spans[row, 0], 2166136261
+        for place in range(length):
+            digest = ((digest ^ int(np.int64(text[start + place]))) * 16777619) & 0xFFFFFFFF  # FNV-1a
+        slot = (digest ^ (digest >> 15)) & mask
+        while table[slot] >= 0:
+            other, place = firsts[table[slot]], 0
+            if spans[other, 1] - spans[other, 0] == length:
+                while place < length and text[start + place] == text[spans[other, 0] + place]:
+                    place += 1
+                if place == length:
+                    break
+            slot = (slot + 1) & mask
+        if table[slot] < 0:
+            table[slot], firsts[count] = count, row
+            count += 1
+        codes[row] = table[slot]
+    return count

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from twinpace.history.names import folded
@@ -30,8 +31,10 @@ class Meaning(NamedTuple):
     known: bool = True
 
 
-def meaning(text: str) -> Meaning:
-    """A word for missing, a switch's position, a number with a unit or typographic signs, or nothing known."""
+def meaning(text: str, states: Mapping[str, float] | None = None) -> Meaning:
+    """One of the folded ``states``, a switch's position, a word for missing, a dressed number, or nothing known."""
+    if states and folded(text) in states:
+        return Meaning(states[folded(text)])
     plain = folded(text).translate(_SPELLINGS)
     plain = re.sub(r"^\(([\d.,' ]+)\)$", r"-\1", plain)  # an accountant's minus
     if plain in _SWITCHES:

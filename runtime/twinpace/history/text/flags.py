@@ -16,6 +16,8 @@ _BAD = re.compile(
 )
 # These say something about the process, and nothing against the measurement.
 _HARMLESS = re.compile(r"(unacked ?|in ?)?alarm|overridden")
+_DENIES = re.compile(r"invalid|questionable|bad|error|fault")  # as a flag's name
+_YES_OR_NO = dict.fromkeys(("1", "true", "yes"), True) | dict.fromkeys(("0", "false", "no"), False)
 _DA_GOOD = range(192, 220)
 _DA_BAD = {code + limit for code in (4, 8, 12, 16, 20, 24, 28, 32, 64, 68, 80, 84, 88) for limit in range(4)}
 _UA_NOT_GOOD, _UA_INFO, _UA_FIRST_SUBCODE = 0x40000000, 0x400, 0x2D
@@ -35,6 +37,8 @@ def verdict(flag: str, name: str = "", good: Collection[str] = ()) -> bool | Non
     code = code_of(flag)
     if good:
         return not flag or any(flag == one or (code is not None and code == code_of(one)) for one in map(folded, good))
+    if _DENIES.search(folded(name)) and flag in _YES_OR_NO:
+        return not _YES_OR_NO[flag]
     if code is None:
         return _word_verdict(flag)
     if code >= _UA_NOT_GOOD:

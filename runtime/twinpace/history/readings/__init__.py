@@ -1,0 +1,1 @@
+"""From a table to time-stamped readings of named signals. Start at ``file``."""

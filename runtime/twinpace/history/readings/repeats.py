@@ -1,0 +1,75 @@
+"""A signal's readings in order of time. Two values for one time are explained, decided by a setting, or refused."""
+
+from datetime import UTC, datetime
+
+import numpy as np
+
+from twinpace.errors import TwinpaceError
+from twinpace.history.grid import MICRO
+from twinpace.history.read_report import ReadReport
+from twinpace.history.readings.file import HistoryFile, Series
+from twinpace.signals.arrays import Flags, Integers
+
+_MINUTE = 60 * MICRO
+_DECIDE = "set history.repeated_times to first or last to keep one of them"
+
+
+def in_order(file: HistoryFile, name: str, series: Series, report: ReadReport) -> Series:
+    """``series`` is in the order in which it was logged."""
+    stamps, values = series
+    steps = np.diff(stamps)
+    if (steps > 0).all():
+        return series
+    order = np.argsort(stamps, kind="stable")
+    stamps, values = stamps[order], values[order]
+    same, policy = stamps[1:] == stamps[:-1], file.request.settings.repeated_times
+    good = np.flatnonzero(np.isfinite(values))
+    differ = (np.diff(stamps[good]) == 0) & ~np.isclose(values[good[1:]], values[good[:-1]], rtol=1e-7, atol=0)
+    earlier, later = good[:-1][differ], good[1:][differ]
+    if len(earlier) and policy:
+        report.count(f"readings that share a time with the {policy}, which is kept", len(earlier), name)
+    elif len(earlier):
+        adjacent = bool((order[later] - order[earlier] == later - earlier).all())
+        autumn = file.has_unzoned_times and all(map(_is_autumn_night, stamps[earlier[:1000]].tolist()))
+        if autumn or not (adjacent and _within_a_tick(stamps, same)):
+            cause = _cause(file, stamps, len(earlier), adjacent=adjacent, autumn=autumn)
+            raise TwinpaceError(
+                f"{file.path}: '{name}' is both {values[earlier[0]]:.10g} and {values[later[0]]:.10g} at "
+                f"{file.when(int(stamps[earlier[0]]))}, and has {len(earlier):,} such "
+                f"repeat{'s' * (len(earlier) > 1)}. {cause}"
+            )
+        what = "readings replaced by a later one with the same time, as the stamps are too coarse to part them"
+        report.count(what, len(earlier), name, warn=True)
+    report.count("duplicate readings dropped", same.sum() - len(earlier))
+    kept = np.append(True, ~same) if policy == "first" else np.append(~same, True)
+    return Series(stamps[kept], values[kept])
+
+
+def _within_a_tick(stamps: Integers, same: Flags) -> bool:
+    """Whether two readings can well fall within the stamps' resolution: in a log of changes, or at about that rate."""
+    gaps = np.diff(stamps)[~same]
+    if not len(gaps) or same.mean() > 0.3:
+        return False
+    tick, usual = _MINUTE if not (stamps % _MINUTE).any() else MICRO, np.median(gaps)
+    return bool(usual <= 2 * tick or np.mean(np.abs(gaps - usual) <= 0.15 * usual) < 0.8)
+
+
+def _is_autumn_night(stamp: int) -> bool:
+    """Whether some country's clocks go back in that hour: Europe's, North America's or Australia's."""
+    moment = datetime.fromtimestamp(stamp / MICRO, UTC)
+    week = (moment.month == 10 and moment.day > 24) or (moment.month in (4, 11) and moment.day < 8)
+    return week and moment.weekday() == 6 and 1 <= moment.hour <= 3
+
+
+def _cause(file: HistoryFile, stamps: Integers, count: int, *, adjacent: bool, autumn: bool) -> str:
+    if autumn:
+        return f"The clocks went back that night. Set timezone, or {_DECIDE}."
+    if count < 0.2 * len(stamps):
+        return f"The logger's clock may have been set back, or a value corrected. Remove the wrong rows, or {_DECIDE}."
+    hours = stamps // (60 * _MINUTE) % 24
+    if not adjacent and hours.min() >= 1 and hours.max() <= 12 and len(set(hours.tolist())) == 12:
+        return "Its hours run from 1 to 12 only. Export the times with AM and PM, or with 24 hours."
+    return (
+        "Either the file holds several series, or its times lack their finer part. Name the columns that tell the "
+        f"series apart with history.tag_column, export the times in full, or {_DECIDE}."
+    )
