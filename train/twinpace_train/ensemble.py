@@ -1,6 +1,9 @@
 """Steps 1 to 3 of the paper: start an ensemble, add a member to it, and calibrate it."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
 
 from twinpace.bundle import Bundle
 from twinpace.bundle.contents import CALIBRATION, sha256
@@ -89,7 +92,10 @@ def _with_new_member(
 def _assembled(
     plant: Plant, entries: Sequence[MemberEntry], files: Mapping[str, bytes], data: Sequence[tuple[Recording, ...]]
 ) -> Ensemble:
-    calibration = calibrate(plant, [TrainedMember.load(files[entry.arrays]) for entry in entries], data)
+    members = [TrainedMember.load(files[entry.arrays]) for entry in entries]
+    inputs = [np.vstack([recording.u for recording in own]) for own in data]
+    everything = [recording for own in data for recording in own]
+    calibration = calibrate(plant, everything, inputs, partial(out_of_fold, plant, members, data))
     return Ensemble(sealed(plant, entries, files, calibration), tuple(data))
 
 

@@ -14,6 +14,7 @@ from twinpace_train.calibration.out_of_fold import OutOfFoldRun
 
 class Method(NamedTuple):
     starts_from_older: bool  # a further member does, in place of random weights
+    refreshes: bool  # members go on learning between alerts, from a memory of the past
     weighting: tuple[float, float]  # the offset and the power; docs/benchmarks.md compares the candidates
     proximity: Callable[[Floats, Floats], Chart]  # from a member's inputs and the least scale of each
     input_chart: Callable[[Plant, Floats, Floats], Chart]
@@ -24,6 +25,7 @@ class Method(NamedTuple):
 METHODS = {
     "default": Method(
         starts_from_older=True,
+        refreshes=True,
         weighting=(5.0, 3.0),
         proximity=charts.input_statistics,
         input_chart=charts.input_chart,
@@ -32,6 +34,7 @@ METHODS = {
     ),
     "paper": Method(
         starts_from_older=False,
+        refreshes=False,
         weighting=(1e-9, 1.0),
         proximity=charts.published_statistics,
         input_chart=lambda plant, u, least_scale: charts.published_chart(plant, [u], least_scale),

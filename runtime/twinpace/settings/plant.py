@@ -50,6 +50,11 @@ class TrainingSettings(Settings):
     seed: int = Field(0, ge=0, lt=2**31)
 
 
+class LifeCycleSettings(Settings):
+    review_every: Duration | None = Field(None, gt=0)
+    drift_limits: dict[Name, Annotated[float, Field(gt=0)]] = Field(default_factory=dict)
+
+
 class Plant(Settings):
     name: Name
     sample_time: Duration = Field(ge=0.001, le=7 * DAY)
@@ -65,6 +70,7 @@ class Plant(Settings):
     training: TrainingSettings = TrainingSettings()
     fast: FastSettings = FastSettings()
     monitor: MonitorSettings = MonitorSettings()
+    life_cycle: LifeCycleSettings = LifeCycleSettings()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -76,6 +82,11 @@ class Plant(Settings):
                 raise ValueError(f"plausible: '{name}' is not an input or output.{did_you_mean(name, self.signals)}")
             if lowest is not None and highest is not None and not lowest < highest:
                 raise ValueError(f"plausible: the range of '{name}' is empty. Write it as [lowest, highest].")
+        for name in self.life_cycle.drift_limits:
+            if name not in self.outputs:
+                raise ValueError(
+                    f"life_cycle.drift_limits: '{name}' is not an output.{did_you_mean(name, self.outputs)}"
+                )
         if self.calendar and self.time is None:
             raise ValueError("calendar inputs need timestamps. Name the time column with 'time:'.")
         if not 24 <= self.batch_samples <= 100_000:

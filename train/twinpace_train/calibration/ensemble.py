@@ -1,6 +1,6 @@
 """Step 3 of the paper: the members' weighting, screening's habits, the charts and the fast model's start."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,8 +12,7 @@ from twinpace.signals.arrays import Floats
 from twinpace.signals.recording import Recording
 from twinpace.slow.weighting import Proximity
 from twinpace_train.calibration.habits import habits_of
-from twinpace_train.calibration.out_of_fold import out_of_fold
-from twinpace_train.members.member import TrainedMember
+from twinpace_train.calibration.out_of_fold import OutOfFoldRun
 from twinpace_train.members.training_set import centre_and_scale
 from twinpace_train.method import method_of
 
@@ -21,12 +20,18 @@ _LEAST_SCALE = 1e-3  # of an output's error or an input's spread, relative to th
 _ANY_MOVE = 1e-12  # the scale of a signal that was always 0, so that its unit does not matter
 
 
-def calibrate(plant: Plant, members: Sequence[TrainedMember], data: Sequence[Sequence[Recording]]) -> Arrays:
-    """``data`` has each member's screened recordings."""
-    method, everything = method_of(plant), [recording for own in data for recording in own]
-    habits, count = habits_of(everything), len(plant.inputs)
+def calibrate(
+    plant: Plant,
+    everything: Sequence[Recording],
+    inputs: Sequence[Floats],
+    answers: Callable[[Arrays], Sequence[OutOfFoldRun]],
+) -> Arrays:
+    """From screened recordings and each member's own ``inputs``.
+
+    Given the arrays of the members' weighting, ``answers`` gives the ensemble's free run on data that it had not seen.
+    """
+    method, habits, count = method_of(plant), habits_of(everything), len(plant.inputs)
     u_scale, y_scale = np.split(_least_scales(everything, habits), [count])
-    inputs = [np.vstack([recording.u for recording in own]) for own in data]
 
     statistics = [method.proximity(u, u_scale) for u in inputs]
     moved = habits.high[:count] > habits.low[:count]  # any other input tells no member from another
@@ -35,7 +40,7 @@ def calibrate(plant: Plant, members: Sequence[TrainedMember], data: Sequence[Seq
         "proximity", Proximity(np.stack([own.centre for own in statistics]), whitening, np.array(method.weighting))
     )
 
-    runs = out_of_fold(plant, members, data, arrays)
+    runs = answers(arrays)
     error_chart = method.error_chart(plant, [run.y - run.slow for run in runs], y_scale)
     arrays |= chart_arrays(error_chart, [method.input_chart(plant, u, u_scale) for u in inputs])
     arrays |= named("habits", habits) | method.error_model(plant, runs, habits)
