@@ -117,7 +117,7 @@ def random_file(seed):
 def check(path, seed, monkeypatch):
     content, times, expected, doubt = random_file(seed)
     path.write_bytes(content)
-    monkeypatch.setattr(table, "_HEAD_LINES", Random(seed).choice([60, 1000]))
+    monkeypatch.setattr(table, "_HEAD_LINES", Random(seed).choice([60, 500]))
     try:
         found = survey([path], Request(None))
     except TwinpaceError as error:

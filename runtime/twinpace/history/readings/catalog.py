@@ -19,6 +19,7 @@ from twinpace.history.table.header import MAX_COLUMNS
 from twinpace.history.table.table import Table
 from twinpace.history.text.calendar_text import WIDEST
 from twinpace.history.text.cells import Cells
+from twinpace.signals.arrays import Flags
 
 Key = tuple[str, ...]
 
@@ -48,8 +49,11 @@ class Catalog:
     def look_at(self, cells: Cells, *, head: bool) -> None:
         if not self._keys:
             return
-        has_digits = (cells.matrix(self._time, WIDEST) - ord("0") < 10).any(axis=1)  # unlike a header or a footer
-        for found in cells.only(np.asarray(has_digits)).tuples([*self._keys, *self._unit])[0]:
+        columns = [*self._keys, *self._unit]
+        firsts = cells.only(cells.distinct(columns)[0])
+        if not self._are_data(firsts).all():
+            firsts = cells.only(self._are_data(cells))
+        for found in firsts.tuples(columns)[0]:
             self._units.setdefault(found[: len(self._keys)], set()).update(filter(None, found[len(self._keys) :]))
         most = MAX_COLUMNS if self._signals is None else _MAX_SERIES
         if len(self._units) * len(self.values) > most:
@@ -96,6 +100,10 @@ class Catalog:
         ]
         reasons["left out"] = self._table.source.left_out
         return [f"{reason}: {listing(names)}" for reason, names in reasons.items() if names]
+
+    def _are_data(self, cells: Cells) -> Flags:
+        """Their time has digits, unlike that of a header or a footer."""
+        return np.asarray((cells.matrix(self._time, WIDEST) - ord("0") < 10).any(axis=1))
 
     def _is_signal(self, column: int) -> bool:
         """Whether a survey shows the column. Text with few distinct words may be states."""

@@ -102,6 +102,9 @@ class Clock:
         )
         start = start or (named_day(table.path) if self._epoch and "number" not in roles else None)
         self._year, self._origin = self._first_year(start), self._elapsed_from(start)
+        # Where many rows share a time it is read once, unless its meaning depends on the rows before it.
+        repeats = 2 * len(set(header.cells(self.columns[-1]))) <= len(header.sample)
+        self._repeating = repeats and not self._yearless and not self._epoch
         self.rewind()
 
     @property
@@ -120,6 +123,12 @@ class Clock:
         self._years, self._days = _Turns(_NEW_YEAR), _Turns(DAY / 2)
 
     def read(self, cells: Cells) -> Stamps:
+        if not self._repeating or not len(cells):
+            return self._read(cells)
+        firsts, which = cells.distinct(self.columns)
+        return Stamps._make(own[which] for own in self._read(cells.only(firsts)))
+
+    def _read(self, cells: Cells) -> Stamps:
         timed, micro, local = self._counted(cells, self._epoch) if self._epoch else self._dated(cells)
         extra = self._time_of_day(cells)
         faulty = timed & ~(np.abs(micro + extra) < LAST_SECOND * MICRO)

@@ -12,11 +12,14 @@ from twinpace.history.readings.layout import Layout, is_identity, is_remark
 from twinpace.history.request import Request
 from twinpace.history.table.table import Table
 from twinpace.history.text.calendar_text import DAY
+from twinpace.history.text.cells import order_by_code
 from twinpace.signals.arrays import Floats, Integers
 
-_ROWS = 400_000
+_ROWS = 200_000
 _MAX_COLUMNS = 12  # of each sort, that are looked at
+_MAX_SIGNALS = 8
 _COMMON = 0.2  # of the rows: times that repeat this often come from the file's layout, and not from an accident
+_SWITCHES = 0.02  # of the rows: an id that goes back and forth this often belongs to things that log side by side
 _JUMP = 1.5  # steps between series are at least this many times those within one
 _TICKS = {DAY: "day", 3600 * MICRO: "hour", 60 * MICRO: "minute", MICRO: "second"}
 
@@ -47,14 +50,25 @@ class _Rows:
     values: Floats  # (columns, rows)
 
     def groups(self, columns: Sequence[int]) -> Integers:
+        """For each row a number from 0 on, which stands for its cells in ``columns``."""
         groups = np.zeros(len(self.stamps), np.int64)
-        for column in columns:
-            groups = np.unique(groups * len(groups) + self.codes[column], return_inverse=True)[1]
+        for codes in (self.codes[column] for column in columns):
+            pairs = groups * (codes.max(initial=0) + 1) + codes
+            if pairs.max(initial=0) <= len(pairs):  # which needs no sorting
+                groups = (np.cumsum(np.bincount(pairs) > 0) - 1)[pairs]
+            else:
+                groups = np.unique(pairs, return_inverse=True)[1]
         return groups
+
+    def varying(self, keys: Sequence[int], columns: Sequence[int]) -> list[int]:
+        """The columns that are not the same throughout each series."""
+        last = self.groups(keys).max(initial=0)
+        return [column for column in columns if self.groups([*keys, column]).max(initial=0) > last]
 
     def neighbours(self, groups: Integers) -> tuple[Integers, Integers]:
         """The pairs of rows that follow one another in time within a group."""
-        order = np.lexsort((self.stamps, groups))
+        by_time = np.argsort(self.stamps, kind="stable")
+        order = by_time[order_by_code(groups[by_time])]
         together = groups[order[1:]] == groups[order[:-1]]
         return order[:-1][together], order[1:][together]
 
@@ -70,7 +84,7 @@ class _Rows:
         """Whether some signal is much smoother within the fine groups than within the coarse ones."""
         steps = []
         for a, b in (self.neighbours(coarse), self.neighbours(fine)):
-            sizes = np.abs(self.values[:, a] - self.values[:, b])
+            sizes = np.abs(self.values.take(a, axis=1) - self.values.take(b, axis=1))
             steps.append(np.nansum(sizes, axis=1) / np.maximum(np.isfinite(sizes).sum(axis=1), 1))
         return bool((steps[0] > factor * steps[1]).any())
 
@@ -84,24 +98,26 @@ def find_grouping(table: Table, layout: Layout, clock: Clock, request: Request) 
     labels = [*ids, *sorted(texts, key=lambda c: is_remark(header.names[c]))][:_MAX_COLUMNS]
     integers = [c for c in free if c not in ids and header.holds_integers(c) and _repeats(table, c)][:_MAX_COLUMNS]
 
-    # Most files are in order and have nothing to explain, which their times and labels alone show.
-    rows = _gather(table, clock, [*keys, *labels], [], whole=bool(labels or integers))
-    groups = rows.groups(keys)
-    varying = [c for c in labels if rows.groups([*keys, c]).max(initial=0) > groups.max(initial=0)]
-    if not varying and not rows.conflicts(keys):
+    # Most files have nothing to explain, which their times and labels alone show.
+    for whole in (False, True)[: 1 + bool(labels or integers)]:
+        rows = _gather(table, clock, [*keys, *labels], [], whole=whole)
+        if rows.varying(keys, labels) or rows.conflicts(keys):
+            break
+    else:
         return Grouping(keys)
     numeric = [own.columns for own in layout.values if layout.long or header.kinds[own.column] == "number"]
     numeric = sorted((own for own in numeric if own[0] not in ids), key=lambda own: own[0] in integers)
-    rows = _gather(table, clock, [*keys, *varying, *integers], numeric[:_MAX_COLUMNS], whole=True)
+    rows = _gather(table, clock, [*keys, *labels, *integers], numeric[:_MAX_SIGNALS], whole=True)
+    varying = rows.varying(keys, labels)
 
-    keys += [column for column in varying if column in ids and _switches(rows, keys, column) > 0.02][:1]
+    keys += [column for column in varying if column in ids and _switches(rows, keys, column) > _SWITCHES][:1]
     keys = _resolving(rows, keys, varying, integers)
     for column in varying:
         if column not in keys and not is_remark(header.names[column]):
             share, fine = _switches(rows, keys, column), rows.groups([*keys, column])
-            if share > 0.02 if column in ids else share > 0.3 and rows.jumps(rows.groups(keys), fine, 2 * _JUMP):
+            if share > _SWITCHES if column in ids else share > 0.3 and rows.jumps(rows.groups(keys), fine, 2 * _JUMP):
                 keys.append(column)
-    unused = [c for c in varying if c in ids and rows.groups([*keys, c]).max() > rows.groups(keys).max()]
+    unused = rows.varying(keys, ids[:_MAX_COLUMNS])
     return Grouping(sorted(keys), _cut_off(rows, keys), [c for c in unused if _repeats(table, c)])
 
 

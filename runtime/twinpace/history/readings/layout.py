@@ -165,9 +165,11 @@ def _quality_columns(
     for column in signals:
         matches = (pattern.fullmatch(folded(header.names[column])) for pattern in _OWN_QUALITY)
         owner = next((by_name[match[1]] for match in matches if match and match[1] in by_name), column)
+        if owner == column or column in asked:
+            continue
         # 'pump status' may well say whether the pump runs.
         states = header.kinds[column] == "text" or {*map(folded, header.cells(column))} & {"on", "off"}
-        if owner != column and column not in asked and not (states and not _has_flags(header, column)):
+        if not states or _has_flags(header, column):
             flags[owner] = (column,)
     return flags
 

@@ -23,14 +23,16 @@ class DecimalMarks:
 
     def __init__(self, table: Table, columns: Sequence[int], configured: str | None) -> None:
         self._path, self.columns, self.settled = table.path, columns, False
-        self._fallback = MARKS.get(configured or "", POINT if table.header.delimiter == "," else None)
+        self._commas = table.header.delimiter == ","
+        self._fallback = MARKS.get(configured or "", POINT if self._commas else None)
         self._decided: dict[int, int] = {}
         self._open: dict[int, tuple[int, str]] = {}  # by column, the first line and cell that can be read both ways
-        self._all_three_decimals = True
+        self._whole: set[int] = set()  # the columns that have a number without any mark
 
     def look_at(self, cells: Cells, *, head: bool) -> None:
+        marked = ord(".") in cells.text or (ord(",") in cells.text and (not self._commas or ord('"') in cells.text))
         for column in self.columns:
-            if column in self._decided:
+            if column in self._decided or (column in self._whole and not marked):
                 continue
             kinds = _read(cells, column, POINT)[1]
             counts = np.bincount(kinds, minlength=EMPTY)
@@ -39,7 +41,8 @@ class DecimalMarks:
                 self._decided[column] = most if head else int(kinds[first.argmax()])
             if (both := np.flatnonzero(kinds == POINT | COMMA | DEPENDS)).size:
                 self._open.setdefault(column, (cells.line(both[0]), cells.cell(column, both[0])))
-                self._all_three_decimals &= not counts[POINT | COMMA]
+            if counts[POINT | COMMA]:
+                self._whole.add(column)
         agreed = head and len(set(self._decided.values())) == 1
         self.settled = agreed or len(self._decided) == len(set(self.columns))
 
@@ -51,7 +54,7 @@ class DecimalMarks:
             return self._fallback or POINT
         line, cell = self._open[column]
         # Values in the thousands, never less and never with decimals, are far rarer than a format with three decimals.
-        if self._all_three_decimals and not marks:
+        if not marks and not self._whole & set(self._open):
             return POINT if "." in cell else COMMA
         raise TwinpaceError(
             f"{self._path}, line {line:,}: '{cell}' may have a decimal mark or a thousands separator, and nothing in "

@@ -51,7 +51,9 @@ def find_times(path: Path, header: Header, request: Request, *, required: bool) 
         if any(set(named) <= set(time.values()) for time in evident):
             return evident
         own = _completed(header, named[0])
-        return [own if set(named) <= set(own.values()) else {"date": named[0], "clock": named[1]}]
+        if set(named) <= set(own.values()):
+            return [own]
+        return [dict(zip(("date", "clock"), named, strict=False))]
     # A model that was trained on one kind of export still reads another, if its times are not in doubt.
     used = [column for time in evident for column in time.values()]
     others = any(kind == "date" and column not in used for column, kind in enumerate(header.kinds))

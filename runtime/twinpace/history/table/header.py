@@ -47,14 +47,21 @@ class Header:
 
     def cells(self, column: int) -> list[str]:
         """The column's first cells that hold something."""
-        return [row[column] for row in self.sample if kind_of(row[column]) not in ("empty", "missing")]
+        return self._filled[column]
+
+    @cached_property
+    def _filled(self) -> list[list[str]]:
+        return [
+            [cell for cell in own if kind_of(cell) not in ("empty", "missing")]
+            for own in zip(*self.sample, strict=True)
+        ]
 
     def heading(self, column: int) -> str:
         """All that stands above the column, such as its name and its unit."""
         return " ".join([self.names[column], *(row[column] for row in self.block if row[column] != self.names[column])])
 
     def holds_integers(self, column: int) -> bool:
-        return self.kinds[column] == "number" and all(cell.lstrip("+-").isdecimal() for cell in self.cells(column))
+        return self.kinds[column] == "number" and re.sub(r"[+-]", "", "".join(self.cells(column))).isdecimal()
 
 
 def read_header(path: Path, head: bytes, expected: Sequence[str], given: Sequence[str]) -> Header:

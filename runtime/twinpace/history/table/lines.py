@@ -44,7 +44,7 @@ class _Form(NamedTuple):
 def split_lines(texts: Sequence[str], delimiter: str) -> list[Line]:
     """Those that are not blank."""
     # A header may be behind a comment sign, as NumPy writes it.
-    texts = [re.sub(r"^#(?![A-Z/]+[!?0]*(\W|$)) *", "#", text) for text in texts]
+    texts = [re.sub(r"^#(?![A-Z/]+[!?0]*(\W|$)) *", "#", text) if text[:1] == "#" else text for text in texts]
     if delimiter == " ":
         texts = [text.replace("\t", " ").strip() for text in texts]
     reader, lines = csv.reader((text + "\n" for text in texts), delimiter=delimiter, skipinitialspace=True), []
@@ -61,8 +61,10 @@ def split_lines(texts: Sequence[str], delimiter: str) -> list[Line]:
 def find_delimiter(texts: Sequence[str]) -> str:
     """The one that cuts the most text of the last lines into values. Spaces also stand within cells, so count less."""
 
+    last = [text for text in texts if text.strip(DELIMITERS)][-60:]
+
     def merit(delimiter: str) -> float:
-        rows = [line.cells for line in split_lines(texts, delimiter)[-60:] if not line.is_comment]
+        rows = [line.cells for line in split_lines(last, delimiter) if not line.is_comment]
         shares = [
             sum(len(cell) for cell in cells[:_CELLS] if kind_of(cell) != "text") / max(sum(map(len, cells[:_CELLS])), 1)
             for cells in rows

@@ -21,7 +21,7 @@ from twinpace.history.table.source import MAX_LINE, Source, too_long
 from twinpace.history.text.cells import Cells, line_count
 from twinpace.history.text.scanning import BEGIN, FIELDS, FILLED, LENGTH, LONGEST_QUOTE
 
-_HEAD_LINES, _HEAD_BYTES, _FEWEST_HEAD_LINES = 1000, 1 << 18, 16
+_HEAD_LINES, _HEAD_BYTES, _FEWEST_HEAD_LINES = 500, 1 << 18, 16
 
 
 class Surveyor(Protocol):

@@ -9,6 +9,7 @@ import numpy as np
 from twinpace.history.text.scanning import (
     BEGIN,
     COMMA,
+    DEPENDS,
     EMPTY,
     LENGTH,
     LINE,
@@ -63,7 +64,8 @@ class Cells:
     def only(self, rows: Flags | Integers) -> Self:
         if rows.dtype == bool and rows.all():
             return self
-        return replace(self, spans=np.ascontiguousarray(self.spans[:, rows]), rows=self.rows[rows])
+        places = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return replace(self, spans=self.spans.take(places, axis=1), rows=self.rows.take(places, axis=0))
 
     def column(self, column: int) -> Self:
         """Only that column, of which a choice of rows is cheaper."""
@@ -97,7 +99,10 @@ class Cells:
 
     def plain_numbers(self, column: int) -> Floats:
         """With either decimal mark. 45292,125 is not taken for millions."""
-        with_point, with_comma = (self.numbers(column, mark)[0] for mark in (POINT, COMMA))
+        with_point, kinds = self.numbers(column, POINT)
+        if not ((kinds == COMMA) | (kinds & DEPENDS > 0)).any():
+            return with_point
+        with_comma = self.numbers(column, COMMA)[0]
         return np.where(np.isnan(with_point) | (np.abs(with_comma) < np.abs(with_point)), with_comma, with_point)
 
     def numbers(self, column: int, mark: int) -> tuple[Floats, Bytes]:
@@ -114,23 +119,32 @@ class Cells:
 
     def texts(self, column: int) -> tuple[list[str], Integers]:
         """The distinct cells, and for each row which of them it holds."""
-        distinct, which = _distinct(self.text, self.spans[self.slots[column]])
-        return [_decoded(text).replace('""', '"') for text in distinct], which
+        firsts, which = self.distinct([column])
+        return self._texts(column, firsts), which
 
     def where(self, column: int, holds: Callable[[str], object]) -> Flags:
         """The rows for whose cell ``holds`` is true."""
         texts, which = self.texts(column)
         return np.array([bool(holds(text)) for text in texts], bool)[which]
 
+    def distinct(self, columns: Sequence[int]) -> tuple[Integers, Integers]:
+        """The first row of each distinct choice of cells in ``columns``, and for each row which of them it holds."""
+        firsts, which = _factorized(self.text, self.spans[self.slots[columns[0]]])
+        for column in columns[1:]:
+            own_firsts, own = _factorized(self.text, self.spans[self.slots[column]])
+            if (own != own[firsts][which]).any():
+                pairs = (which * len(own_firsts) + own).view(np.uint8).reshape(len(self), 8)
+                firsts, which = _factorized(*_as_cells(pairs))
+        return firsts, which
+
     def tuples(self, columns: Sequence[int]) -> tuple[list[tuple[str, ...]], Integers]:
         """``texts`` for several columns together."""
-        texts, which = self.texts(columns[0])
-        distinct: list[tuple[str, ...]] = [(text,) for text in texts]
-        for column in columns[1:]:
-            texts, own = self.texts(column)
-            pairs, which = np.unique(which * len(texts) + own, return_inverse=True)
-            distinct = [(*distinct[pair // len(texts)], texts[pair % len(texts)]) for pair in pairs.tolist()]
-        return distinct, which
+        firsts, which = self.distinct(columns)
+        return list(zip(*(self._texts(column, firsts) for column in columns), strict=True)), which
+
+    def _texts(self, column: int, rows: Integers) -> list[str]:
+        spans = self.spans[self.slots[column], rows].tolist()
+        return [_decoded(self.text[start:end][:_LONGEST_TEXT].tobytes()).replace('""', '"') for start, end in spans]
 
 
 def line_count(block: bytes) -> int:
@@ -141,20 +155,29 @@ def line_count(block: bytes) -> int:
 def distinct_rows(matrix: Bytes) -> tuple[list[bytes], Integers]:
     if (matrix == matrix[:1]).all():
         return [row.tobytes() for row in matrix[:1]], np.zeros(len(matrix), np.int64)
-    starts = np.arange(len(matrix), dtype=np.int32) * matrix.shape[1]
-    return _distinct(np.frombuffer(matrix.tobytes(), np.uint8), np.column_stack([starts, starts + matrix.shape[1]]))
+    firsts, which = _factorized(*_as_cells(matrix))
+    return [row.tobytes() for row in matrix[firsts]], which
+
+
+def order_by_code(which: Integers) -> Integers:
+    narrow = which.astype(np.uint16) if which.max(initial=0) < 1 << 16 else which  # which NumPy sorts in linear time
+    return np.argsort(narrow, kind="stable")
 
 
 def rows_by_code(which: Integers) -> list[Integers]:
     """For each code from 0 on, the rows that hold it."""
-    narrow = which.astype(np.uint16) if which.max(initial=0) < 1 << 16 else which  # which NumPy sorts in linear time
-    return np.split(np.argsort(narrow, kind="stable"), np.cumsum(np.bincount(which))[:-1])
+    return np.split(order_by_code(which), np.cumsum(np.bincount(which))[:-1])
 
 
-def _distinct(text: Bytes, spans: Spans) -> tuple[list[bytes], Integers]:
+def _as_cells(matrix: Bytes) -> tuple[Bytes, Spans]:
+    starts = np.arange(len(matrix), dtype=np.int32) * matrix.shape[1]
+    return np.frombuffer(matrix.tobytes(), np.uint8), np.column_stack([starts, starts + matrix.shape[1]])
+
+
+def _factorized(text: Bytes, spans: Spans) -> tuple[Integers, Integers]:
     codes, firsts = np.empty((2, len(spans)), np.int64)
     count = factorize(text, spans, np.full(2 << len(spans).bit_length(), -1), codes, firsts)
-    return [text[start:end][:_LONGEST_TEXT].tobytes() for start, end in spans[firsts[:count]].tolist()], codes
+    return firsts[:count], codes
 
 
 def _decoded(text: bytes) -> str:

@@ -13,7 +13,7 @@ _NUMBER = re.compile(r"[+-]?(\d{1,3}([.,' ]\d{3})+|\d*)([.,]\d*)?(?<=[\d.])([eE]
 _LONG_COMPACT_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d([0-6]\d)?")
 
 
-@lru_cache(1 << 14)
+@lru_cache(1 << 16)
 def kind_of(cell: str) -> Kind:
     if not cell:
         return "empty"

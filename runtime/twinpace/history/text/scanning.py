@@ -53,7 +53,7 @@ def split(text: Bytes, delimiter: int, slots: Integers, spans: Spans, rows: Inte
                 line += text[at] == _FEED
                 at += 1
             while at < len(text):
-                byte = text[at]
+                byte = text[np.uint64(at)]  # unsigned, which spares the test for a negative index
                 if byte in (delimiter, _FEED) or (byte == _TAB and delimiter == SPACES):
                     break
                 at += 1
@@ -89,7 +89,25 @@ def split(text: Bytes, delimiter: int, slots: Integers, spans: Spans, rows: Inte
 def read_numbers(text: Bytes, spans: Spans, mark: int, values: Floats, kinds: Bytes) -> None:
     """Each cell's kind, and its value with the decimal ``mark``: NaN unless it is a number with that mark."""
     for row in range(len(values)):
-        values[row], kinds[row] = _number(text, spans[row, 0], spans[row, 1], mark)
+        start, end = spans[row, 0], spans[row, 1]
+        # Most cells are a few digits around the mark, which need none of the rules for thousands and exponents.
+        negative = start < end and text[start] == _MINUS
+        mantissa, digits, whole = 0, 0, -1
+        for at in range(start + negative, end):
+            byte = int(np.int64(text[np.uint64(at)]))
+            if _ZERO <= byte <= _ZERO + 9 and digits < 15:
+                mantissa, digits = 10 * mantissa + byte - _ZERO, digits + 1
+            elif byte == (_DOT if mark == POINT else _COMMA) and whole < 0:
+                whole = digits
+            else:
+                digits = 0
+                break
+        decimals = 0 if whole < 0 else digits - whole
+        if digits and decimals != 3:
+            values[row] = (-1.0 if negative else 1.0) * mantissa / _POWERS[decimals]
+            kinds[row] = POINT | COMMA if whole < 0 else mark
+        else:
+            values[row], kinds[row] = _number(text, start, end, mark)
 
 
 @exact_kernel
@@ -181,20 +199,30 @@ def factorize(text: Bytes, spans: Spans, table: Integers, codes: Integers, first
     """
     count, mask = 0, len(table) - 1
     for row in range(len(codes)):
-        start, length, digest = spans[row, 0], spans[row, 1] - spans[row, 0], 2166136261
-        for place in range(length):
-            digest = ((digest ^ int(np.int64(text[start + place]))) * 16777619) & 0xFFFFFFFF  # FNV-1a
+        if row and _same(text, spans, row, row - 1):
+            codes[row] = codes[row - 1]
+            continue
+        digest = 2166136261
+        for place in range(spans[row, 0], spans[row, 1]):
+            digest = ((digest ^ int(np.int64(text[place]))) * 16777619) & 0xFFFFFFFF  # FNV-1a
         slot = (digest ^ (digest >> 15)) & mask
-        while table[slot] >= 0:
-            other, place = firsts[table[slot]], 0
-            if spans[other, 1] - spans[other, 0] == length:
-                while place < length and text[start + place] == text[spans[other, 0] + place]:
-                    place += 1
-                if place == length:
-                    break
+        while table[slot] >= 0 and not _same(text, spans, row, firsts[table[slot]]):
             slot = (slot + 1) & mask
         if table[slot] < 0:
             table[slot], firsts[count] = count, row
             count += 1
         codes[row] = table[slot]
     return count
+
+
+@lean_kernel
+def _same(text: Bytes, spans: Spans, row: int, other: int) -> bool:
+    """From the end, where names and times differ."""
+    start, own, theirs = np.uint64(spans[row, 0]), np.uint64(spans[row, 1]), np.uint64(spans[other, 1])
+    if spans[other, 1] - spans[other, 0] != spans[row, 1] - spans[row, 0]:
+        return False
+    while own > start:
+        own, theirs = own - np.uint64(1), theirs - np.uint64(1)
+        if text[own] != text[theirs]:
+            return False
+    return True
