@@ -14,6 +14,7 @@ import pytest
 
 from twinpace import TwinpaceError
 from twinpace.history import read_history
+from twinpace.history.readings import grouping
 from twinpace.history.request import Request
 from twinpace.history.table import source
 from twinpace.settings.plant import Plant
@@ -285,3 +286,14 @@ def test_a_dead_sensors_value_is_flagged_and_a_valve_at_its_stop_is_not(tmp_path
         "'a' has -39.9, which looks like a stand-in for missing, 70 t"
     ]
     assert history.recordings[0].u[4000, 0] == -39.9
+
+
+def test_an_id_that_changes_beyond_the_rows_searched_draws_a_warning(tmp_path, monkeypatch):
+    monkeypatch.setattr(grouping, "_ROWS", 20)
+    lines = [
+        f"{t + timedelta(seconds=meter)},{meter},{a},{b}"
+        for meter in (1, 2)
+        for t, a, b in zip(TIMES, A, B, strict=True)
+    ]
+    history = read_history([written(tmp_path, "\n".join(["time,meter id,a,b", *lines]))], plant())
+    assert "'meter id' changes" in history.warnings[0]

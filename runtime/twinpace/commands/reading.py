@@ -1,5 +1,6 @@
 """What the commands that read history share."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from twinpace.history import History
     from twinpace.settings.history import Period
     from twinpace.settings.plant import Plant
+
+_QUIET = 20.0  # seconds between lines of progress
 
 Model = Annotated[Path, typer.Argument(help="A model folder, which stands for its newest version, or one bundle.")]
 From = Annotated[str | None, typer.Option("--from", help="Use the data from this time on, such as 2024-01-15.")]
@@ -70,8 +73,19 @@ def check_output(option: str, path: Path | None, others: Sequence[Path | None]) 
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
-    """Yields a function that takes the share done. The bar shows only on a terminal."""
+    """Yields a function that takes the share done. A terminal shows a bar, and a log gets a line now and then."""
+    if not err.is_terminal:
+        said = time.monotonic()
+
+        def say(share: float) -> None:
+            nonlocal said
+            if time.monotonic() - said >= _QUIET:
+                said = time.monotonic()
+                err.print(f"{title}: {share:.0%}")
+
+        yield say
+        return
     columns = TextColumn(title), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    with Progress(*columns, console=err, transient=True, disable=not err.is_terminal) as bar:
+    with Progress(*columns, console=err, transient=True) as bar:
         task = bar.add_task(title, total=1.0)
         yield lambda share: bar.update(task, completed=share)

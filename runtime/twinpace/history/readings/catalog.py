@@ -40,29 +40,37 @@ class Catalog:
         self._table, self._layout, self._keys, self._signals = table, layout, list(keys), signals
         self._time = next(iter(layout.times[0].values())) if layout.times else 0
         self._unit = [layout.unit] if layout.unit is not None and layout.unit not in keys else []
-        self.columns, self.settled = [*keys, *self._unit, self._time], not keys
-        self._units: dict[Key, set[str]] = {} if keys else {(): set()}
+        ids = [c for c in layout.others if c not in keys and layout.times and is_identity(table.header, c)]
+        ids = [c for c in ids if len(set(table.header.cells(c))) < len(table.header.sample)]  # unlike a row's number
+        self._watched = [*self._unit, *ids]  # columns that should be the same throughout a series
+        self.columns, self.settled = [*keys, *self._watched, self._time], not (keys or ids)
+        # For each key and each of those columns, up to two of its cells.
+        self._found = defaultdict[Key, dict[int, set[str]]](lambda: {column: set() for column in self._watched})
+        self._found |= {} if keys else {(): {column: set() for column in self._watched}}
         self.values = [value for value in layout.values if value.column not in keys]
         self.offered: list[str] = []
         self.feeds: dict[str, Entry] = {}
 
     def look_at(self, cells: Cells, *, head: bool) -> None:
-        if not self._keys:
+        if self.settled:
             return
-        columns = [*self._keys, *self._unit]
+        columns = [*self._keys, *self._watched]
         firsts = cells.only(cells.distinct(columns)[0])
         if not self._are_data(firsts).all():
             firsts = cells.only(self._are_data(cells))
         for found in firsts.tuples(columns)[0]:
-            self._units.setdefault(found[: len(self._keys)], set()).update(filter(None, found[len(self._keys) :]))
+            for cell, seen in zip(
+                found[len(self._keys) :], self._found[found[: len(self._keys)]].values(), strict=True
+            ):
+                seen.update([cell] if cell and len(seen) < 2 else [])
         most = MAX_COLUMNS if self._signals is None else _MAX_SERIES
-        if len(self._units) * len(self.values) > most:
+        if len(self._found) * len(self.values) > most:
             raise TwinpaceError(
                 f"{self._table.path} has more than the {most:,} tags allowed. Export only the signals needed."
             )
 
     def choose(self) -> None:
-        keys = [key for key in self._units if not key or any(key)]
+        keys = [key for key in self._found if not key or any(key)]
         varying = [place for place in range(len(self._keys)) if len({key[place] for key in keys}) > 1]
         tags = [self._keys.index(column) for column in self._layout.tags]
         labels = self._constant_labels()
@@ -82,6 +90,12 @@ class Catalog:
                 self.feeds[signal] = entries[places[0]]
         self._check()
 
+    def changing_ids(self) -> list[str]:
+        """Columns that name a thing, and change within a series, as when one meter replaces another."""
+        fed = [self._found[entry.key] for entry in self.feeds.values()]
+        changing = [c for c in self._watched if c not in self._unit and any(len(own[c]) > 1 for own in fed)]
+        return [self._table.header.names[column] for column in changing]
+
     def left_out(self) -> list[str]:
         """A phrase for each reason that columns or tags are not used."""
         header, layout, fed = self._table.header, self._layout, self.feeds.values()
@@ -96,7 +110,7 @@ class Catalog:
                 reasons[f"columns left out ({reason})"].append(name or f"column{column + 1}")
         keys = {entry.key for entry in fed}
         reasons["tags left out (not asked for)"] = [
-            " ".join(key) for key in self._units if any(key) and key not in keys
+            " ".join(key) for key in self._found if any(key) and key not in keys
         ]
         reasons["left out"] = self._table.source.left_out
         return [f"{reason}: {listing(names)}" for reason, names in reasons.items() if names]
@@ -144,14 +158,14 @@ class Catalog:
         generic = self._layout.long or (generic and nameless)
         parts = [part for part in entry.key if part][:_MAX_LABELS]
         choices = [" ".join(some) for count in range(len(parts)) for some in combinations(parts, count + 1)]
-        if len(self.values) * len(self._units) <= MAX_COLUMNS:
+        if len(self.values) * len(self._found) <= MAX_COLUMNS:
             choices += [
                 *labels,
                 *(f"{a} {b}" for one in labels for part in parts for a, b in ((one, part), (part, one))),
             ]
         if generic:
             name = label or column[0]
-            return [name, *choices, *column, f"{file} {name}", *[file] * (len(self._units) == 1)]
+            return [name, *choices, *column, f"{file} {name}", *[file] * (len(self._found) == 1)]
         name = f"{label} {column[0]}".strip()
         return [name, *column, *(f"{choice} {one}" for choice in choices for one in column[:2]), f"{file} {name}"]
 
@@ -179,6 +193,6 @@ class Catalog:
                 raise TwinpaceError(
                     f"{path}: '{fed[entry]}' and '{signal}' both match '{own}'. Use the file's own names."
                 )
-            if len(units := self._units[entry.key]) > 1:
+            if self._unit and len(units := self._found[entry.key][self._unit[0]]) > 1:
                 listed = " and ".join(sorted(units)[:2])
                 raise TwinpaceError(f"{path}: '{signal}' has values in {listed}. Export it in one unit.")

@@ -164,8 +164,8 @@ class HistoryFile:
                 f"its times repeat, as they are cut to the whole {cut_off.unit}. The {cut_off.rows} rows of each "
                 f"{cut_off.unit} are taken as evenly spaced. Export the times in full to be sure."
             )
-        for column in self.grouping.unused_ids:
-            yield f"'{header.names[column]}' changes. If it tells series apart, name it with history.tag_column."
+        for name in self.catalog.changing_ids():
+            yield f"'{name}' changes. If it tells series apart, name it with history.tag_column."
         if unscaled := [header.names[column] for column in self._stated if column not in self._scales]:
             yield f"its header gives divisors or factors, which are not applied to the decimals of {listing(unscaled)}."
         if not self.timed:

@@ -1,7 +1,7 @@
 """Whether a file's rows belong to several series, and why its times repeat. The evidence is its first rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +40,6 @@ class CutOff(NamedTuple):
 class Grouping:
     keys: list[int]  # the columns that together tell the series apart
     cut_off: CutOff | None = None
-    unused_ids: list[int] = field(default_factory=list)  # they change, but as when one meter replaces another
 
 
 @dataclass(frozen=True)
@@ -117,8 +116,7 @@ def find_grouping(table: Table, layout: Layout, clock: Clock, request: Request) 
             share, fine = _switches(rows, keys, column), rows.groups([*keys, column])
             if share > _SWITCHES if column in ids else share > 0.3 and rows.jumps(rows.groups(keys), fine, 2 * _JUMP):
                 keys.append(column)
-    unused = rows.varying(keys, ids[:_MAX_COLUMNS])
-    return Grouping(sorted(keys), _cut_off(rows, keys), [c for c in unused if _repeats(table, c)])
+    return Grouping(sorted(keys), _cut_off(rows, keys))
 
 
 def _repeats(table: Table, column: int) -> bool:

@@ -17,7 +17,7 @@ from twinpace.history.table.workbooks import nested_columns, parquet_lines, work
 from twinpace.history.text.cells import line_count
 
 MAX_LINE = 1 << 20
-_BLOCK = 1 << 21
+_BLOCK = 1 << 20
 _ZIP = b"PK\x03\x04"
 # zipfile raises RuntimeError for a password or an unknown compression, and UnicodeError for a broken name.
 _DAMAGE = (OSError, EOFError, RuntimeError, UnicodeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
