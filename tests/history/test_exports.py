@@ -217,6 +217,7 @@ REFUSED = {
     "line 39: a second header": spelt("Title\n#time,a,b", "%F %T") + spelt("#time,c,a,b", "%F %T,1", 3),
     "times run across the columns": "Date," + ",".join(f"{h}:00" for h in range(24)) + f"\n2024-01-15{',1' * 24}" * 3,
     "'a' has values in MW and kW": table("time,tag,value,unit", lambda n, t, a, b: f"{t},a,{a},{'kM'[n > 9]}W"),
+    "'time' is empty in the first rows": spelt("time,a,b", ""),
     "holds 2 files": zipped("a.csv", "b.csv"),
     "zip file is damaged": zipped("a.csv").replace(zipped("a.csv")[60:70], bytes(10)),
 }

@@ -96,6 +96,7 @@ def test_a_time_that_the_clocks_skip_is_refused(tmp_path):
         (with_cell(5, 3, "-9999"), "'outlet' has -9999, which looks like a stand-in"),
         (with_cell(5, 3, "kaputt"), "unknown text, taken as missing: 1 (first: 'kaputt' in data0.csv, line 7)"),
         (with_cell(5, 0, ""), "values but no time"),
+        (with_cell(0, 0, "soon"), "line 2 has values but no time"),
         (text([[row[0], "4.5", *row[2:]] for row in rows()]), "'flow' is stuck at 4.5"),
         (text([*rows()[:5], rows()[5][:3], *rows()[6:]]), "short lines"),
     ],

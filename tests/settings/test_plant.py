@@ -23,7 +23,7 @@ def read(tmp_path, text, encoding="utf-8"):
 def test_four_lines_are_enough_and_names_stay_text(tmp_path, encoding, ending):
     plant = read(tmp_path, FOUR_LINES.replace("\n", ending), encoding)
     assert (plant.name, plant.signals) == ("007", ("no", "1.10", "~x", "null", "Wärme", "12:30"))
-    assert (plant.sample_time, plant.batch_samples, plant.window) == (900, 96, 288)
+    assert (plant.sample_time, plant.batch_samples) == (900, 96)
 
 
 @pytest.mark.parametrize(

@@ -159,6 +159,8 @@ class HistoryFile:
     def _warnings(self) -> Iterator[str]:
         header = self.header
         yield from (warning for clock in self.clocks for warning in clock.warnings)
+        if header.ends_in_numbers():
+            yield f"line {header.skipped:,} has values but no time, and is left out."
         if cut_off := self.grouping.cut_off:
             yield (
                 f"its times repeat, as they are cut to the whole {cut_off.unit}. The {cut_off.rows} rows of each "

@@ -64,6 +64,9 @@ def find_times(path: Path, header: Header, request: Request, *, required: bool) 
             f"{path}: '{header.names[odd]}' looks like the time, but '{header.cells(odd)[0][:40]}' is in no known "
             "form. Export times as in 2024-01-15 06:00:00, or remove the column if the rows are evenly spaced."
         )
+    for column, kind in enumerate(header.kinds):
+        if kind == "empty" and _is_usual(header, column):
+            raise TwinpaceError(f"{path}: '{header.names[column]}' is empty in the first rows. Fill or remove it.")
     if not names and not required:
         return []
     absent = next((name for name, columns in zip(names, found, strict=True) if not columns), "time")

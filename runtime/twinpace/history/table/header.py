@@ -18,7 +18,7 @@ _BLOCK_ROWS = 6  # rows on either side of the names that can describe the column
 _ATTRIBUTE = re.compile(r"(eng\w*)?units?|einheit(en)?|(data)?type|format|divisors?|(scal\w*)?factors?|scale|offset")
 _UNIT = re.compile(r"[\[(]?(°.|deg ?.|[ckvaw%]|[km]?(wh?|pa|bar)|(m3|l|kg|m)(/\w+)?|hz|rpm|ppm)[])]?")
 _FIRST_COLUMN = re.compile(r"year|yy(yy)?|jahr|xvalue")  # other names for a time, or its first part
-_KEY = re.compile(r"zone|:$", re.IGNORECASE)  # a line about the time, not a heading for it
+_KEY = re.compile(r"zone|:$|^\d", re.IGNORECASE)  # a line about the time, or a garbled one, is no heading for it
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,14 @@ class Header:
     def heading(self, column: int) -> str:
         """All that stands above the column, such as its name and its unit."""
         return " ".join([self.names[column], *(row[column] for row in self.block if row[column] != self.names[column])])
+
+    def ends_in_numbers(self) -> bool:
+        """Whether its last line looks like a row of data whose time could not be read."""
+        last = _padded(self.above[-1], len(self.names)) if len(self.block) > 1 else []
+        if not last or last == self.block[0] or _ATTRIBUTE.fullmatch(squeezed(last[0])):
+            return False
+        numeric = [kind_of(cell) == "number" for cell, kind in zip(last, self.kinds, strict=True) if kind == "number"]
+        return bool(numeric) and all(numeric)
 
     def holds_integers(self, column: int) -> bool:
         return self.kinds[column] == "number" and re.sub(r"[+-]", "", "".join(self.cells(column))).isdecimal()
@@ -179,6 +187,7 @@ def _spellings(above: Sequence[list[str]], chosen: int) -> tuple[list[list[str]]
         _padded(above[n], len(names))
         for n in near
         if any(above[n][1:])
+        and (n == chosen or _filled(above[n]) <= len(names))
         and (n >= chosen or len(above[n]) >= len(names) - 1 or (n == chosen - 1 and not above[n][0]))
     ]
     spellings: list[list[str]] = [[] for _ in names]
