@@ -12,11 +12,55 @@ from twinpace.errors import TwinpaceError
 from twinpace.settings.duration import Duration
 from twinpace.settings.yaml_file import Settings
 
-_FILES = ("password_file", "ca_file", "cert_file", "key_file")
 _ADDRESS = re.compile(r"(?:(?P<scheme>mqtts?|tcp|ssl)://)?(?:\[(?P<v6>[^]]+)]|(?P<host>[^:/]+))(?::(?P<port>\d+))?/?")
 
 
-class BrokerSettings(Settings):
+class Credentials(Settings):
+    """A user name, and where its password is kept."""
+
+    username: str | None = Field(None, min_length=1, max_length=1024)
+    password_file: Path | None = None
+    password_env: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_password(cls, given: Any) -> Any:
+        if isinstance(given, dict) and "password" in given:
+            raise ValueError("a password cannot stand in this file. Use password_file or password_env.")
+        return given
+
+    @model_validator(mode="after")
+    def _one_password(self) -> Self:
+        if self.password_file and self.password_env:
+            raise ValueError("password_file and password_env are both given. Keep one.")
+        if (self.password_file or self.password_env) and not self.username:
+            raise ValueError("a password needs a username. Add 'username:'.")
+        return self
+
+    def anchored(self, folder: Path) -> Self:
+        """The same settings with relative paths taken from ``folder``, which holds the settings file."""
+        return self.model_copy(update={key: folder / path for key, path in self if isinstance(path, Path)})
+
+    def read_password(self) -> str | None:
+        if self.password_env is not None:
+            if not os.environ.get(self.password_env):
+                raise TwinpaceError(
+                    f"user '{self.username}': the environment variable that password_env names is not set. "
+                    "Set it, and give its name there, not the password."
+                )
+            return os.environ[self.password_env]
+        if self.password_file is None:
+            return None
+        try:
+            return self.password_file.read_text(encoding="utf-8-sig").strip("\r\n")
+        except OSError as error:
+            cause = f"cannot be read ({error.strerror}). Check password_file and its permissions."
+        except UnicodeDecodeError:
+            cause = "not UTF-8 text. Save the password alone, on one line, as UTF-8."
+        raise TwinpaceError(f"{self.password_file}: {cause}")
+
+
+class BrokerSettings(Credentials):
     """A broker's address and credentials. The text ``host:port`` or ``mqtts://host`` stands for a whole section."""
 
     host: str = "localhost"
@@ -24,9 +68,7 @@ class BrokerSettings(Settings):
     protocol: Literal["3.1.1", "5"] = "3.1.1"
     client_id: str | None = Field(None, min_length=1, max_length=256)
     keepalive: Duration = Field(60, ge=5, le=65535)
-    username: str | None = Field(None, min_length=1, max_length=1024)
-    password_file: Path | None = None
-    password_env: str | None = None
+    max_packet_size: int | None = Field(None, ge=1024, le=268_435_455)
     tls: bool | None = None
     ca_file: Path | None = None
     cert_file: Path | None = None
@@ -35,8 +77,6 @@ class BrokerSettings(Settings):
     @model_validator(mode="before")
     @classmethod
     def _expand_address(cls, given: Any) -> Any:
-        if isinstance(given, dict) and "password" in given:
-            raise ValueError("a password cannot stand in this file. Use password_file or password_env.")
         if not isinstance(given, str):
             return given
         match = _ADDRESS.fullmatch(given.strip())
@@ -55,10 +95,6 @@ class BrokerSettings(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.password_file and self.password_env:
-            raise ValueError("password_file and password_env are both given. Keep one.")
-        if (self.password_file or self.password_env) and not self.username:
-            raise ValueError("a password needs a username. Add 'username:'.")
         if self.key_file and not self.cert_file:
             raise ValueError("key_file needs its certificate. Add 'cert_file:'.")
         if self.tls is False and (self.ca_file or self.cert_file):
@@ -77,28 +113,6 @@ class BrokerSettings(Settings):
     def address(self) -> str:
         host, port = self.endpoint
         return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-
-    def anchored(self, folder: Path) -> Self:
-        """The same settings with relative paths taken from ``folder``, which holds the settings file."""
-        return self.model_copy(update={key: folder / path for key in _FILES if (path := getattr(self, key))})
-
-    def read_password(self) -> str | None:
-        if self.password_env is not None:
-            if not os.environ.get(self.password_env):
-                raise TwinpaceError(
-                    f"broker {self.address}: the environment variable that password_env names is not set. "
-                    "Set it, and give its name there, not the password."
-                )
-            return os.environ[self.password_env]
-        if self.password_file is None:
-            return None
-        try:
-            return self.password_file.read_text(encoding="utf-8-sig").strip("\r\n")
-        except OSError as error:
-            cause = f"cannot be read ({error.strerror}). Check password_file and its permissions."
-        except UnicodeDecodeError:
-            cause = "not UTF-8 text. Save the password alone, on one line, as UTF-8."
-        raise TwinpaceError(f"{self.password_file}: {cause}")
 
     def tls_context(self) -> ssl.SSLContext | None:
         """Verifies the broker's chain and name against ``ca_file``, or else the system's authorities."""

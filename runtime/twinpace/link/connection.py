@@ -12,31 +12,28 @@ import socket
 import ssl
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 from paho.mqtt import client as mqtt
-from paho.mqtt.enums import CallbackAPIVersion
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
 
+from twinpace.link import dialing
 from twinpace.link.broker_settings import BrokerSettings
+from twinpace.link.window import MAX_PENDING, Packet, Window
 
 log = logging.getLogger(__name__)
 
-MAX_PENDING = 10_000
-_SESSION_EXPIRY = 7 * 86400
 _FIRST_RETRY, _LAST_RETRY = 0.25, 30.0
-_HANDSHAKE_TIMEOUT = 20.0
+_USUAL_MAX_PACKET = 2_000_000  # Mosquitto's, for a broker that states none
 _Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 
 
 @dataclass(frozen=True)
 class Message:
-    """``retained`` marks a stored message that the broker replays on subscription.
+    """``retained`` marks a stored message that the broker replays on subscription, ``repeated`` one it has sent before.
 
     Call ``ack`` once the message is stored or rejected, in the order of arrival. It does nothing without manual_ack.
     """
@@ -46,13 +43,15 @@ class Message:
     retained: bool = False
     qos: int = 0
     ack: Callable[[], None] = field(default=lambda: None, repr=False, compare=False)
+    repeated: bool = False
 
 
 class Connection:
-    """Connects in the background, retries for ever, and subscribes at QoS 1 after every connect.
+    """Connects in the background, retries for ever, and subscribes after every connect: at QoS 1, or as mapped.
 
-    ``on_message`` and ``on_connect`` run on the network thread: they should only enqueue. ``will`` is a topic and a
-    payload, retained. With ``persistent`` the broker keeps the session, and queues for it, while we are away.
+    The callbacks run on the network thread: they should only enqueue. ``prepare`` runs there before the first attempt,
+    and again for as long as it raises. ``will`` is a topic and a payload, retained. With ``persistent`` the broker
+    keeps the session, and queues for it, while we are away.
     """
 
     def __init__(
@@ -60,9 +59,11 @@ class Connection:
         settings: BrokerSettings,
         client_id: str,
         *,
-        subscriptions: Sequence[str] = (),
+        subscriptions: Sequence[str] | Mapping[str, int] = (),
         on_message: Callable[[Message], None] = lambda message: None,
         on_connect: Callable[[], None] = lambda: None,
+        on_disconnect: Callable[[], None] = lambda: None,
+        prepare: Callable[[], None] | None = None,
         will: tuple[str, bytes] | None = None,
         persistent: bool = False,
         manual_ack: bool = False,
@@ -70,15 +71,19 @@ class Connection:
         settings.read_password(), settings.tls_context()  # bad credentials are an error now, not a retry for ever
         self.settings = settings
         self.error: str | None = None  # why the link is down, or what the broker last refused
+        self.subscriptions = dict(
+            subscriptions if isinstance(subscriptions, Mapping) else dict.fromkeys(subscriptions, 1)
+        )
+        self.refused: dict[str, str] = {}  # the filters that the broker has refused, each with the complaint
+        self.resumed = False  # whether the broker had kept our session when we last connected
         self._client_id = settings.client_id or client_id
-        self._subscriptions, self._will = list(subscriptions), will
-        self._on_message, self._on_connect = on_message, on_connect
+        self._will, self._prepare = will and dialing.Will(*will), prepare
+        self._on_message, self._on_connect, self._on_disconnect = on_message, on_connect, on_disconnect
         self._persistent, self._manual_ack = persistent, manual_ack
         self._lock = threading.RLock()
         self._changed = threading.Condition(self._lock)
         self._client: mqtt.Client | None = None  # set while connected and subscribed
-        self._unconfirmed: set[int] = set()
-        self._max_packet = 268_435_455
+        self._window = Window(settings.max_packet_size or _USUAL_MAX_PACKET)
         self._callbacks: list[Callable[[], None]] = []
         self._stopping = threading.Event()
         self._wake_reader, self._wake_writer = socket.socketpair()
@@ -92,7 +97,11 @@ class Connection:
     @property
     def pending(self) -> int:
         """QoS 1 messages that the broker has not yet acknowledged."""
-        return len(self._unconfirmed)
+        return len(self._window)
+
+    def room(self, topic: str) -> int:
+        """The bytes of the largest payload that the broker takes on ``topic``."""
+        return self._window.max_packet - Packet(topic, b"").size
 
     def start(self) -> "Connection":
         self._thread.start()
@@ -120,27 +129,38 @@ class Connection:
     def flush(self, timeout: float) -> bool:
         """Wait until the broker has acknowledged all that was published, or the link is down."""
         with self._changed:
-            return self._changed.wait_for(lambda: not self._unconfirmed, timeout) and self.connected
+            return self._changed.wait_for(lambda: not self._window, timeout) and self.connected
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False, qos: int = 1) -> bool:
         """False if nothing was sent: the link is down or jammed. True does not mean that anybody received it."""
+        return self.send(topic, payload, retain=retain, qos=qos).fate in ("pending", "confirmed")
+
+    def send(self, topic: str, payload: bytes, *, retain: bool = False, qos: int = 1) -> Packet:
+        """As ``publish``. At QoS 1 the packet's ``fate`` tells later whether the broker has taken it."""
+        packet = Packet(topic, payload, retain)
         with self._lock:
-            client = self._client
+            client, limit = self._client, self._window.max_packet
             if client is None or self.pending >= MAX_PENDING:
-                return False
-            if len(payload) + len(topic.encode()) + 16 > self._max_packet:
-                self._complain(f"takes packets of {self._max_packet} bytes at most, too few for {topic}")
-                return False
-            receipt = client.publish(topic, payload, qos=qos, retain=retain)
-            sent = receipt.rc == mqtt.MQTT_ERR_SUCCESS
-            if sent and qos:
-                self._unconfirmed.add(receipt.mid)
+                packet.fate = "lost"
+                return packet
+            if packet.size > limit:
+                packet.fate = "refused"
+                self._complain(f"takes packets of {limit:,} bytes at most, too few for {topic}. Raise its limit.")
+            elif qos:
+                self._window.add(packet)
+                self._write_due(client)
+            elif client.publish(topic, payload, retain=retain).rc != mqtt.MQTT_ERR_SUCCESS:
+                packet.fate = "lost"
             self._hand_over(client)
-            return sent
+        return packet
+
+    def _write_due(self, client: mqtt.Client) -> None:
+        for packet in self._window.due():
+            self._window.in_flight[client.publish(packet.topic, packet.payload, 1, packet.retain).mid] = packet
 
     def _ack(self, client: mqtt.Client, number: int, qos: int) -> None:
         with self._lock:
-            if client.socket() is not None:  # otherwise the broker delivers the message again
+            if client is self._client and client.socket() is not None:  # otherwise the broker delivers it again
                 client.ack(number, qos)
                 self._hand_over(client)
 
@@ -157,46 +177,26 @@ class Connection:
         while not self._stopping.is_set():
             began = time.monotonic()
             try:
-                self._serve(self._dial())
+                if self._prepare is not None:
+                    self._prepare()
+                    self._prepare = None
+                self._serve(dialing.dial(self.settings, self._client_id, persistent=self._persistent, will=self._will))
+            except dialing.RefusedError as error:
+                need = self._will and dialing.unmet_need(
+                    self.settings, self._client_id, persistent=self._persistent, will=self._will
+                )
+                self._complain(need or str(error))
             except Exception as error:
-                self._complain(_explain(error))
-            with self._changed:
-                self._unconfirmed.clear()
-                self._changed.notify_all()
+                self._complain(dialing.explain(error))
             delay = _FIRST_RETRY if time.monotonic() - began > _LAST_RETRY else min(1.5 * delay, _LAST_RETRY)
             # The jitter keeps a fleet from returning all at once.
             self._stopping.wait(delay * random.uniform(0.5, 1.0))
 
-    def _dial(self) -> mqtt.Client:
-        settings, five = self.settings, self.settings.protocol == "5"
-        client = mqtt.Client(
-            CallbackAPIVersion.VERSION2,
-            self._client_id,
-            clean_session=None if five else not self._persistent,
-            protocol=mqtt.MQTTv5 if five else mqtt.MQTTv311,
-            reconnect_on_failure=False,
-            manual_ack=self._manual_ack,
-        )
-        # Read at every attempt, so that a renewed password or certificate needs no restart.
-        client.username_pw_set(settings.username, settings.read_password())
-        if (context := settings.tls_context()) is not None:
-            client.tls_set_context(context)
-        if self._will is not None:
-            client.will_set(*self._will, qos=1, retain=True)
-        client.connect_timeout = _HANDSHAKE_TIMEOUT
-        client.on_socket_open = _send_at_once
+    def _serve(self, client: mqtt.Client) -> None:
         client.on_connect, client.on_subscribe = self._accepted, self._subscribed
         client.on_message, client.on_publish = self._received, self._published
-        options: dict[str, Any] = {}
-        if five:
-            options = {"clean_start": not self._persistent, "properties": Properties(PacketTypes.CONNECT)}  # type: ignore[no-untyped-call]
-            options["properties"].SessionExpiryInterval = _SESSION_EXPIRY if self._persistent else 0
-        client.connect(*settings.endpoint, keepalive=int(settings.keepalive), **options)
-        return client
-
-    def _serve(self, client: mqtt.Client) -> None:
         stream: Any = client.socket()
-        deadline = time.monotonic() + _HANDSHAKE_TIMEOUT
+        deadline = time.monotonic() + dialing.HANDSHAKE_TIMEOUT
         try:
             with _Selector() as selector:
                 selector.register(self._wake_reader, selectors.EVENT_READ)
@@ -213,41 +213,52 @@ class Connection:
                 client.disconnect()
         finally:
             with self._lock:
-                self._client = None
+                was_connected, self._client = self.connected, None
+                self._callbacks.clear()
+                self._window.close()
+                self._changed.notify_all()
                 if stream is not None:
                     stream.close()
+            if was_connected:
+                self._on_disconnect()
 
     def _exchange(self, client: mqtt.Client) -> None:
         with self._lock:
             failed = client.loop_read() or (client.want_write() and client.loop_write()) or client.loop_misc()
-            if not (failed or self.connected):
+            if not self.connected:
+                if failed:
+                    raise dialing.RefusedError(dialing.HUNG_UP)
                 return  # what the broker kept for us waits until we can answer it
+            if not failed:
+                self._write_due(client)
             callbacks, self._callbacks = self._callbacks, []
         for callback in callbacks:
             try:
                 callback()
             except Exception:
                 log.exception("broker %s: a message handler failed", self.settings.address)
-        if failed and self.connected:
-            raise ConnectionError("the connection was lost. If this repeats, is the client id in use twice?")
         if failed:
-            raise ConnectionError("hung up on connecting. Check the port, tls, protocol and the client certificate.")
+            raise ConnectionError("the connection was lost. If this repeats, is the client id in use twice?")
 
     def _accepted(self, client: mqtt.Client, userdata: Any, flags: Any, reason: Any, properties: Any) -> None:
-        if reason.is_failure:
-            raise ConnectionError(f"refused the connection ({reason}). Check the username, password and protocol.")
-        self._max_packet = getattr(properties, "MaximumPacketSize", 268_435_455)
-        self.error = None
+        dialing.raise_if_refused(reason)
+        limits = [self.settings.max_packet_size, getattr(properties, "MaximumPacketSize", None)]
+        self._window.open(
+            min(filter(None, limits), default=_USUAL_MAX_PACKET), getattr(properties, "ReceiveMaximum", MAX_PENDING)
+        )
+        self.error, self.refused, self.resumed = None, {}, bool(flags.session_present)
         # Hosted brokers take at most eight filters in one request.
-        requests = [self._subscriptions[start : start + 8] for start in range(0, len(self._subscriptions), 8)]
-        client.user_data_set({client.subscribe([(topic, 1) for topic in topics])[1]: topics for topics in requests})
+        filters = list(self.subscriptions.items())
+        requests = [filters[start : start + 8] for start in range(0, len(filters), 8)]
+        client.user_data_set({client.subscribe(request)[1]: request for request in requests})
         if not requests:
             self._ready(client)
 
     def _subscribed(self, client: mqtt.Client, awaited: Any, number: int, reasons: Any, properties: Any) -> None:
-        for topic, reason in zip(awaited.pop(number), reasons, strict=True):
+        for (topic, _), reason in zip(awaited.pop(number), reasons, strict=True):
             if reason.is_failure:
-                self._complain(f"refused the subscription to {topic} ({reason}). Check its access list.")
+                self.refused[topic] = f"refused the subscription to {topic} ({reason}). Check its access list."
+                self._complain(self.refused[topic])
         if not awaited:
             self._ready(client)
 
@@ -263,32 +274,19 @@ class Connection:
             topic = packet.topic
         except UnicodeDecodeError:
             topic = ""
-        message = Message(topic, bytes(packet.payload), bool(packet.retain), packet.qos, ack)
-        self._callbacks.append(partial(self._on_message, message))
+        message = Message(topic, bytes(packet.payload), bool(packet.retain), packet.qos, repeated=bool(packet.dup))
+        if self._manual_ack:
+            self._callbacks.append(partial(self._on_message, replace(message, ack=ack)))
+        else:
+            self._callbacks += [partial(self._on_message, message), ack]
 
     def _published(self, client: mqtt.Client, userdata: Any, number: int, reason: Any, properties: Any) -> None:
-        if reason.is_failure:
-            self._complain(f"refused a message ({reason}). Check its access list.")
-        self._unconfirmed.discard(number)
+        packet = self._window.settle(number, refused=reason.is_failure)
+        if packet and reason.is_failure:
+            self._complain(f"refused a message on {packet.topic} ({reason}). Check its access list.")
         self._changed.notify_all()
 
     def _complain(self, cause: str) -> None:
         if cause != self.error and not self._stopping.is_set():
             log.warning("broker %s: %s", self.settings.address, cause)
         self.error = cause
-
-
-def _send_at_once(client: mqtt.Client, userdata: Any, stream: Any) -> None:
-    stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-
-
-def _explain(error: Exception) -> str:
-    if isinstance(error, ssl.SSLCertVerificationError):
-        return f"its certificate is not trusted ({error.verify_message}). Check ca_file, the host name and the clock."
-    if isinstance(error, ssl.SSLError):
-        return f"TLS failed ({error.reason}). Check that the port speaks TLS, and cert_file."
-    if isinstance(error, TimeoutError):
-        return "no answer. Check the host, the port and the firewall."
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.strerror}. Check the host and the port, and that the broker runs."
-    return str(error)
