@@ -3,6 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 # A folder with plants/ and aroma/ (see docs/benchmarks.md). Without it the real-plant benchmarks are left out.
 DATA ?=
+KILLS ?= 20
 DATA_OPTION := $(if $(DATA),--data $(DATA))
 export ORT_DISABLE_TELEMETRY = 1
 
@@ -32,8 +33,8 @@ mpc: .venv/with-dev ## Predictive control of the simulated network, with a plot 
 fleet: .venv/with-dev ## A broker, the training server and three gateways at accelerated time
 	$(BIN)/python -m examples.fleet --out out/fleet
 
-soak: .venv/with-dev ## Kill the gateway and cut its link under load (needs Mosquitto)
-	$(BIN)/python -m benchmarks.soak
+soak: .venv/with-dev ## Kill the gateway KILLS times and cut its links under load (needs Mosquitto and Node.js)
+	$(BIN)/python -m benchmarks.soak --kills $(KILLS)
 
 test: .venv/with-dev ## Run the tests
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

@@ -6,22 +6,24 @@ import numpy as np
 
 from examples.processes import sample_payload
 from tests.plants import PLANT
-from twinpace.gateway.clock import Arrival
+from twinpace.gateway.readings import Arrival
 from twinpace.gateway.runner import Runner
 from twinpace.gateway.settings import Feed, GatewaySettings
 from twinpace.link.connection import Message
 from twinpace.link.messages import UP, decode
+from twinpace.link.window import Packet
 
 
 class Bench:
     def __init__(self, folder, bundle, feed=(), **more):
-        plants = [{"model": "unused", "topics": "site/#", **dict(feed)}]
+        plants = [{"model": "unused", **({} if "sparkplug" in feed else {"topics": "site/#"}), **dict(feed)}]
         self.settings = GatewaySettings(name="north", state=folder, plants=plants, **more)
         self.feed, self.said, self.now = Feed(self.settings.plants[0], bundle), [], 0.0
+        self.fate = "confirmed"  # of what is published
         self.start()
 
     def start(self):
-        self.runner = Runner(self.settings, self.feed, self._publish)
+        self.runner = Runner(self.settings, self.feed, self)
         self.journal = self.runner.journal
 
     def restart(self):
@@ -29,19 +31,22 @@ class Bench:
         self.journal.store.close()
         self.start()
 
-    def hear(self, payload, at, topic="site/all", *, retained=False, queued=False):
+    def hear(self, payload, at, topic="site/all", *, retained=False, queued=False, qos=1):
         self.now = max(self.now, at)
         payload = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
-        self.runner.receive(Message(topic, payload, retained), Arrival(self.now, self.now), queued=queued)
+        self.runner.receive(Message(topic, payload, retained, qos), Arrival(self.now, self.now), queued=queued)
 
     def play(self, recording):
         for row, time in enumerate(recording.time):
             self.hear(sample_payload(PLANT, recording, row), time)
         self.runner.commit()
 
+    def forecast(self, payload):
+        self.runner.forecast(Message("request", payload))
+
     def tick(self, at):
         self.now = at
-        self.runner.advance(at)
+        self.runner.tick(Arrival(at, at), live=True)
         self.runner.updates.look_into_inbox()
         self.runner.between_samples()
         self.runner.commit()
@@ -65,6 +70,13 @@ class Bench:
     def samples(self):
         return np.array([entry.values for entry in self.journal.recent if len(entry.values)])
 
-    def _publish(self, topic, payload, retain):
-        self.said.append((topic, json.loads(payload)))
-        return True
+    def times(self):
+        return [content["time"] for topic, content in self.said if topic == "prediction"]
+
+    def send(self, topic, payload, *, retain=False):
+        if self.fate == "confirmed":
+            self.said.append((topic.split("/", 3)[3], json.loads(payload)))
+        return Packet(topic, payload, retain, self.fate)
+
+    def room(self, topic):
+        return 2_000_000

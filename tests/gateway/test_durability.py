@@ -114,8 +114,8 @@ def test_damaged_state_is_set_aside_and_it_starts_cold_with_the_alerts_it_can_sa
 
 
 def test_state_of_a_newer_format_is_left_alone(bench, tmp_path):
-    bench.journal.store._db.execute("PRAGMA user_version = 2")
-    with pytest.raises(TwinpaceError, match="format 2"):
+    bench.journal.store._db.execute("PRAGMA user_version = 3")
+    with pytest.raises(TwinpaceError, match="format 3"):
         bench.restart()
     assert not list(tmp_path.glob("*/*.damaged"))
 

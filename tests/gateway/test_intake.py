@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from tests.gateway.bench import Bench
 from tests.plants import PLANT, START, simulate
 from twinpace import Twin
+from twinpace.gateway.warming import exercise
 from twinpace.history import read_history
 from twinpace.replay.trace import run
 
@@ -67,6 +68,40 @@ def test_tags_are_mapped_and_bad_quality_means_missing(ensemble, tmp_path):
     np.testing.assert_array_equal(bench.samples(), [[3, 70, NAN, 60]])
 
 
+@pytest.mark.parametrize(
+    ("payload", "value"),
+    [
+        (b"111,7", 111.7),
+        (b'"111,7"', 111.7),
+        (b"111.7 kW", 111.7),
+        (b"ON", 1),
+        (b'"true"', 1),
+        (b"False", 0),
+        (b"1e2", 100),
+        (b"Bad Input", NAN),
+        (b"", NAN),
+        ({"value": 5, "statusCode": {"value": 2147483648}}, NAN),
+        ({"value": 5, "statusCode": {"value": 0}}, 5),
+        ({"value": 5, "StatusCode": 0}, 5),
+        ({"value": 5, "quality": "0xC0"}, 5),
+        ({"value": 5, "quality": 0}, NAN),
+        ({"value": 5, "quality": 24}, NAN),
+        ({"value": 5, "q": False}, NAN),
+    ],
+)
+def test_values_and_qualities_are_read_as_in_files(bench, payload, value):
+    bench.hear(payload, START, "site/flow")
+    bench.hear({name: own for name, own in VALUES.items() if name != "flow"}, START)
+    np.testing.assert_array_equal(bench.samples(), [[value, 70, 2, 60]])
+    assert not bench.counts["readings.unreadable"]
+
+
+def test_a_value_that_cannot_be_read_is_missing_and_counted(bench):
+    bench.hear(sample(0, flow="banana"), START)
+    np.testing.assert_array_equal(bench.samples(), [[NAN, 70, 2, 60]])
+    assert bench.counts["readings.unreadable"] == 1
+
+
 def test_the_prediction_leaves_with_the_inputs_and_outputs_may_come_until_the_next_ones(bench):
     bench.hear({"time": START, "flow": 3, "supply": 70}, START)
     assert len(bench.predictions()) == 1
@@ -101,6 +136,7 @@ def test_a_stale_retained_message_and_a_queued_one_without_a_time_are_not_used(b
     bench.hear(VALUES, START, retained=True)
     bench.hear(VALUES, START, queued=True)
     bench.hear(sample(0), START + 20, retained=True)
+    bench.tick(START + 20)
     assert (len(bench.samples()), bench.counts["messages.stale"]) == (1, 3)
 
 
@@ -137,7 +173,7 @@ JSON = st.recursive(SCALARS, lambda inner: st.lists(inner, max_size=3) | st.dict
 def test_no_json_stops_the_service(bench, content):
     before = sum(count for key, count in bench.counts.items() if key.startswith(("messages", "forecasts")))
     bench.hear(json.dumps(content).encode(), START)
-    bench.runner.forecast(json.dumps(content).encode())
+    bench.forecast(json.dumps(content).encode())
     bench.runner.commit()
     assert sum(count for key, count in bench.counts.items() if key.startswith(("messages", "forecasts"))) == before + 2
 
@@ -159,8 +195,9 @@ def test_the_gateway_and_a_file_give_the_same_samples_from_the_same_ragged_readi
 
 
 def test_a_forecast_request_is_answered_within_its_limits(bench, ensemble):
+    exercise(ensemble.bundle)  # compiling would use up the forecasts' share of the time
     data, twin = simulate(100, seed=2), Twin(ensemble.bundle)
-    bench.runner.forecast(b'{"id": 1, "u": [[3, 70]]}')
+    bench.forecast(b'{"id": 1, "u": [[3, 70]]}')
     bench.play(data[:90])
     run(twin, data[:90])
     for u in (
@@ -170,7 +207,7 @@ def test_a_forecast_request_is_answered_within_its_limits(bench, ensemble):
         [[[3, 70]]] * 65,
         [[3, None]],
     ):
-        bench.runner.forecast(json.dumps({"id": "a", "u": u}).encode())
+        bench.forecast(json.dumps({"id": "a", "u": u}).encode())
     early, single, batch, long, wide, incomplete = (
         content for topic, content in bench.said if topic == "forecast/response"
     )

@@ -4,8 +4,6 @@ import json
 import os
 import socket
 import time
-import urllib.error
-import urllib.request
 
 import numpy as np
 import psutil
@@ -13,6 +11,7 @@ import pytest
 
 from examples.broker import SERVER, Broker, free_port
 from examples.processes import Site, gateway, until
+from tests.gateway.devices import fetch
 from tests.plants import PLANT, simulate
 from tests.programs import fail, succeed
 from twinpace import Twin
@@ -24,16 +23,6 @@ from twinpace.replay.trace import run
 from twinpace_train.ensemble import recalibrated
 
 DATA = simulate(700, seed=2, load=1.0)
-
-
-def fetch(port, path):
-    try:
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-            f"http://127.0.0.1:{port}{path}"
-        ) as answer:
-            return answer.status, answer.read().decode()
-    except urllib.error.HTTPError as error:
-        return error.code, error.read().decode()
 
 
 def test_it_predicts_reports_and_stops_cleanly(broker, model, tmp_path):

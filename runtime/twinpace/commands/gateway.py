@@ -35,7 +35,7 @@ def check(
     config: Config,
     listen: Annotated[float, typer.Option(min=0, max=86400, help="Seconds to wait for tags; 0 skips them.")] = 10.0,
 ) -> None:
-    """Test the settings, the models and the brokers, and show which tags arrive."""
+    """Test the settings, the models, the brokers and the sources, and show which tags are on offer."""
     import logging
 
     from twinpace.gateway.checking import check_gateway
@@ -59,6 +59,7 @@ def status(
     settings = GatewaySettings.read(config)
     report = current_status(settings, read_feeds(config, settings))
     lines = [f"{report['name']}: {'healthy' if report['healthy'] else '; '.join(report['problems'])}"]
+    lines += [f"warning: {text}" for text in report["warnings"]]
     for role, link in report["brokers"].items():
         lines.append(
             f"{role} broker {link['address']}: {'connected' if link['connected'] else link['error'] or 'connecting'}"

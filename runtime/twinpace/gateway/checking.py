@@ -1,27 +1,27 @@
-"""Try a gateway's settings against its brokers, without disturbing a gateway that runs."""
+"""Try what ``run`` needs, without disturbing a gateway that runs or the session that it has left with a broker."""
 
+import os
 import secrets
+import socket
 import time
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from queue import Empty, SimpleQueue
-from typing import NamedTuple
+from contextlib import ExitStack
+from dataclasses import replace
 
-from twinpace.errors import did_you_mean
-from twinpace.gateway.intake import Intake
+from twinpace.gateway.events import EventQueue
+from twinpace.gateway.links import account_of, single_sessions
+from twinpace.gateway.listening import Line, Listener, listen_for_tags
+from twinpace.gateway.reporting import cannot_listen
 from twinpace.gateway.settings import Feed, GatewaySettings
+from twinpace.gateway.status import asked_status, is_running
 from twinpace.gateway.updates.installation import trust_of
+from twinpace.link import dialing
 from twinpace.link.broker_settings import BrokerSettings
 from twinpace.link.connection import Connection, Message
+from twinpace.link.topics import Topics
 from twinpace.twin import Twin
 
-_CONNECT_TIMEOUT = 8.0
-
-
-class Line(NamedTuple):
-    passed: bool | None  # None for a remark
-    text: str
+_IN_USE = "not tried, since it allows a user one connection and the running gateway has that"
 
 
 def check_gateway(settings: GatewaySettings, feeds: Sequence[Feed], listen: float) -> Iterator[Line]:
@@ -36,69 +36,90 @@ def check_gateway(settings: GatewaySettings, feeds: Sequence[Feed], listen: floa
         if keys
         else Line(None, "no trusted key: models from the server are refused")
     )
-    if settings.upstream:
-        with _connection(settings.upstream, [], SimpleQueue()) as upstream:
-            yield _reached("upstream broker", upstream)
-    messages: SimpleQueue[Message] = SimpleQueue()
-    with _connection(settings.broker, [topic for feed in feeds for topic in feed.settings.topics], messages) as broker:
-        yield _reached("broker", broker)
-        if broker.connected and listen:
-            yield from _tags(feeds, messages, listen)
+    running = is_running(settings)
+    if not running:
+        yield from _machine(settings)
+    listeners, queue, topics = [Listener(feed) for feed in feeds], EventQueue(), Topics(settings.prefix)
+    wanted = {topic: qos for one in listeners for topic, qos in one.source.subscriptions.items()}
+    wanted |= {f"{settings.topic(feed.bundle.plant.name)}/forecast/request": 1 for feed in feeds}
+    in_use = single_sessions(settings.state_folder) if running else {}
+    upstream, far = settings.upstream or settings.broker, topics.status(settings.name).removesuffix("status")
+    label = f"upstream broker {upstream.address}"
+    if not in_use.get(account_of(upstream)):
+        with _connection(upstream, {topics.gateway_filter(settings.name): 1}, f"{far}check", None) as connection:
+            line = _reached(label, connection)
+        # A gateway without a server need not be allowed the server's topics.
+        if settings.upstream or connection.refused:
+            yield line if settings.upstream else line._replace(passed=None)
+    elif settings.upstream:
+        yield Line(None, f"{label}: {_IN_USE}")
+    with ExitStack() as stack:
+        label, broker = f"broker {settings.broker.address}", None
+        if in_use.get(account_of(settings.broker)):
+            yield Line(None, f"{label}: {_IN_USE}")
+            yield from _as_the_gateway_sees(settings)
+        else:
+            broker = stack.enter_context(_connection(settings.broker, wanted, settings.topic("check"), queue))
+            yield _reached(label, broker)
+        if listen:
+            yield from listen_for_tags(listeners, broker if broker and broker.connected else None, queue, listen)
 
 
-def _connection(broker: BrokerSettings, topics: Sequence[str], messages: "SimpleQueue[Message]") -> Connection:
-    stranger = broker.model_copy(update={"client_id": None})
-    return Connection(stranger, f"twinpace-check-{secrets.token_hex(4)}", subscriptions=topics, on_message=messages.put)
+def _machine(settings: GatewaySettings) -> Iterator[Line]:
+    folder = settings.state_folder.absolute()
+    nearest = next(place for place in (folder, *folder.parents) if os.path.exists(place))  # noqa: PTH110
+    if nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK):
+        yield Line(True, f"state folder {folder}: can be written")
+    else:
+        yield Line(False, f"state folder {folder}: this user cannot write in {nearest}. Change that, or 'state:'.")
+    if address := settings.metrics:
+        try:
+            socket.create_server(address, family=socket.AF_INET6 if ":" in address[0] else socket.AF_INET).close()
+        except OSError as error:
+            yield Line(False if "metrics" in settings.model_fields_set else None, cannot_listen(address, error))
 
 
-def _reached(role: str, connection: Connection) -> Line:
-    deadline = time.monotonic() + _CONNECT_TIMEOUT
+def _as_the_gateway_sees(settings: GatewaySettings) -> Iterator[Line]:
+    if report := asked_status(settings):
+        yield from (Line(False, f"the running gateway: {text}") for text in report["problems"])
+        yield from (Line(None, f"the running gateway: {text}") for text in report["warnings"])
+        if report["healthy"]:
+            yield Line(True, "the running gateway is predicting")
+
+
+def _connection(broker: BrokerSettings, topics: dict[str, int], will: str, queue: EventQueue | None) -> Connection:
+    """With a will as ``run`` has, but an empty one, which leaves nothing behind if it is ever published.
+
+    If the only session to be had is the gateway's, it is kept, and nothing in it is acknowledged.
+    """
+
+    def prepare() -> None:
+        connection.persistent = dialing.has_one_session_a_user(broker)
+        if connection.persistent and queue is None:
+            connection.subscriptions.clear()
+
+    connection = Connection(
+        broker.model_copy(update={"client_id": None}),
+        f"twinpace-check-{secrets.token_hex(4)}",
+        subscriptions=topics,
+        on_message=lambda message: _hear(connection, message, queue),
+        prepare=prepare,
+        will=(will, b""),
+        manual_ack=True,
+    )
+    return connection
+
+
+def _hear(connection: Connection, message: Message, queue: EventQueue | None) -> None:
+    if not connection.persistent:
+        message.ack()
+    if queue is not None:
+        queue.put(replace(message, ack=lambda: None))
+
+
+def _reached(label: str, connection: Connection) -> Line:
+    deadline = time.monotonic() + dialing.HANDSHAKE_TIMEOUT
     while not (connection.wait_connected(0.05) or connection.error) and time.monotonic() < deadline:
         pass
     passed = connection.connected and not connection.error
-    return Line(
-        passed, f"{role} {connection.settings.address}: {'connected' if passed else connection.error or 'no answer'}"
-    )
-
-
-def _tags(feeds: Sequence[Feed], messages: "SimpleQueue[Message]", listen: float) -> Iterator[Line]:
-    counts = [Counter[str]() for _ in feeds]
-    intakes = [Intake(feed.bundle.plant, feed.settings, own) for feed, own in zip(feeds, counts, strict=True)]
-    values: list[dict[int, tuple[float, float]]] = [{} for _ in feeds]
-    deadline, signals = time.monotonic() + listen, sum(len(feed.bundle.plant.signals) for feed in feeds)
-    while (left := deadline - time.monotonic()) > 0 and sum(map(len, values)) < signals:
-        with suppress(Empty):
-            message = messages.get(timeout=left)
-            for intake, own in zip(intakes, values, strict=True):
-                for readings in intake.read(message, time.time()) if intake.listens_to(message.topic) else ():
-                    own |= {signal: (value, readings.stamp) for signal, value in readings.values.items()}
-
-    for feed, intake, seen, own_counts in zip(feeds, intakes, values, counts, strict=True):
-        plant = feed.bundle.plant
-        if not own_counts.total():
-            topics = ", ".join(feed.settings.topics)
-            yield Line(
-                False,
-                f"{plant.name}: no message on {topics} in {listen:g} s. Check topics and the access list, "
-                "or give a longer --listen.",
-            )
-            continue
-        for signal, (name, tag) in enumerate(zip(plant.signals, feed.settings.tags_of(plant), strict=True)):
-            if signal in seen:
-                value, stamp = seen[signal]
-                reading = "bad quality" if value != value else f"{value:g}"
-                yield Line(
-                    value == value,
-                    f"{plant.name}: {name} = {reading}, from {intake.sources[signal][0]}, "
-                    f"{time.time() - stamp:.0f} s old",
-                )
-            elif signal in intake.sources:
-                yield Line(None, f"{plant.name}: {name} has only a retained value that is old or has no time")
-            else:
-                yield Line(False, f"{plant.name}: no tag '{tag}' was seen.{did_you_mean(tag, intake.unknown)}")
-            if len(intake.sources.get(signal, ())) > 1:
-                yield Line(False, f"{plant.name}: {intake.ambiguity(signal)}")
-        if intake.unknown:
-            yield Line(None, f"{plant.name}: other tags: {', '.join(map(ascii, list(intake.unknown)[:40]))}")
-        if intake.fault:
-            yield Line(None, f"{plant.name}: {intake.fault}")
+    return Line(passed, f"{label}: {'connected' if passed else connection.error or 'no answer'}")

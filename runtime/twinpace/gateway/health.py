@@ -22,7 +22,22 @@ _GAUGES = {
     "probation": ("model_on_probation", "1 while the model before it still runs beside it."),
     "fit": ("free_run_fit_percent", "FIT of the slow model in the last batch."),
     "outbox": ("outbox_records", "Records that the server has not yet acknowledged."),
+    "unpublished": ("unpublished_messages", "Predictions and verdicts that the plant's broker has not yet taken."),
 }
+# Every counter is there from the start, at 0, so that Prometheus sees its first increase.
+_OUTCOMES = {
+    "messages": "accepted stale unknown malformed oversized overflow failed sequence_gap malformed_upstream",
+    "readings": "used duplicate late ahead unreadable",
+    "samples": "good warming_up degraded unanswered skipped unpublished dropped unsaved",
+    "verdicts": "in_control new_condition plant_changed sensor_fault insufficient_data unpublished",
+    "alerts": "raised acknowledged rejected dropped",
+    "records": "acknowledged rejected dropped",
+    "models": "installed kept rolled_back refused",
+    "forecasts": "answered refused",
+    "clock": "set_back corrected",
+    "state": "damaged",
+}
+_ZEROS = {f"{subject}.{outcome}": 0 for subject, outcomes in _OUTCOMES.items() for outcome in outcomes.split()}
 
 
 def plant_report(state: PlantState, version: int | None, outbox: int) -> Report:
@@ -47,16 +62,17 @@ class _Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         report = self._report()
         yield GaugeMetricFamily("twinpace_healthy", "1 unless /health names a problem.", report["healthy"])
+        yield GaugeMetricFamily("twinpace_warnings", "The number of warnings in /health.", len(report["warnings"]))
         links = GaugeMetricFamily("twinpace_connected", "1 while connected to the broker.", labels=["broker"])
         for name, link in report["brokers"].items():
             links.add_metric([name], link["connected"])
         families: dict[str, Any] = {"": links}
         for plant, own in report["plants"].items():
             for key, (name, text) in _GAUGES.items():
-                if own[key] is not None:
+                if own.get(key) is not None:
                     gauge = families.setdefault(key, GaugeMetricFamily(f"twinpace_{name}", text, labels=["plant"]))
                     gauge.add_metric([plant], own[key])
-            for key, count in own["counts"].items():
+            for key, count in (_ZEROS | own["counts"]).items():
                 subject, _, outcome = key.partition(".")
                 family = CounterMetricFamily(
                     f"twinpace_{subject}", f"{subject} by outcome.", labels=["plant", "outcome"]

@@ -1,21 +1,26 @@
 """The messages that a gateway publishes at the plant, and the forecasts that it is asked for there."""
 
 import time
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 from pydantic_core import from_json, to_json
 
 from twinpace.errors import TwinpaceError
-from twinpace.gateway.payloads import MAX_PAYLOAD_BYTES
 from twinpace.gateway.settings import ForecastSettings
+from twinpace.gateway.sources.tags import MAX_PAYLOAD_BYTES
+from twinpace.link.connection import Message
 from twinpace.prediction import Prediction
 from twinpace.signals.arguments import sequences
 from twinpace.signals.arrays import Floats
 from twinpace.twin import Twin
 
 VERSION = 1
+INTERRUPTED = (
+    "the connection to the broker broke over this request. Ask again. If that repeats, the broker may not take so "
+    "large an answer: ask for less, and give its limit as max_packet_size in gateway.yaml."
+)
 _MAX_VALUES = 200_000  # of one field of a forecast
 _FORECAST_SHARE, _BURST = 0.25, 2.0  # of the gateway's time, and the seconds that can be saved up
 
@@ -40,30 +45,48 @@ class _Request(BaseModel):
     u: list[Any] | dict[str, Any]
 
 
+class Answer(NamedTuple):
+    identity: object
+    payload: bytes
+    has_forecast: bool
+
+
+def refusal(identity: object, cause: str) -> Answer:
+    return Answer(identity, encoded({"id": identity, "error": cause[:500]}), False)
+
+
 class Forecaster:
     """Forecasts get a bounded share of the time, so that no client can hold up the predictions."""
 
     def __init__(self, settings: ForecastSettings) -> None:
         self._settings, self._credit, self._checked = settings, _BURST, time.monotonic()
 
-    def answer(self, twin: Twin, payload: bytes, start: float | None) -> tuple[bytes, bool]:
-        """The response, and whether it holds a forecast. ``start`` is the time of the next sample."""
-        began, identity = time.monotonic(), None
+    def answer(self, twin: Twin, request: Message, start: float | None, room: int) -> Answer:
+        """``start`` is the time of the next sample, and ``room`` the bytes of the largest answer that can be sent."""
+        began, identity, payload = time.monotonic(), None, request.payload
         self._credit = min(self._credit + _FORECAST_SHARE * (began - self._checked), _BURST)
         try:
             if len(payload) > MAX_PAYLOAD_BYTES:
                 raise TwinpaceError(f"the request has more than {MAX_PAYLOAD_BYTES:,} bytes. Ask for less at a time.")
             content = _parsed(payload)
             identity = content.get("id") if len(str(content.get("id"))) <= 200 else None
+            if request.repeated:
+                # If it was this request that broke the connection or the process, it must not do so again.
+                raise TwinpaceError(INTERRUPTED)
             if self._credit <= 0:
                 raise TwinpaceError("the gateway is busy with forecasts. Ask again in a moment, and less often.")
             if start is None:
                 raise TwinpaceError("the gateway has had no sample yet. Ask again after the first prediction.")
             forecast = twin.forecast(self._inputs(twin, content), time=start)
             fields = {"start": start, "sample_time": twin.sample_time} | prediction_fields(twin, forecast)
-            return encoded({"id": identity} | fields), True
+            if len(response := encoded({"id": identity} | fields)) > room:
+                raise TwinpaceError(
+                    f"the answer has {len(response):,} bytes, and the broker takes {room:,}. Ask for less at a time, "
+                    "or raise max_packet_size there and in gateway.yaml."
+                )
+            return Answer(identity, response, True)
         except TwinpaceError as error:
-            return encoded({"id": identity, "error": str(error)[:500]}), False
+            return refusal(identity, str(error))
         finally:
             self._checked = time.monotonic()
             self._credit -= self._checked - began

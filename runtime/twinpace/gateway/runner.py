@@ -1,60 +1,104 @@
 """One plant in service: readings in, predictions and verdicts out, alerts into the outbox. It does no networking."""
 
 import logging
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Iterable
+from typing import Any, Protocol
 
 import numpy as np
 
 from twinpace.gateway import uploads
-from twinpace.gateway.assembly import Assembler, Gap, Inputs, Outputs, SetBack
-from twinpace.gateway.clock import Arrival
-from twinpace.gateway.intake import Intake
-from twinpace.gateway.published import Forecaster, encoded, prediction_fields
+from twinpace.gateway.assembly.assembler import Assembler, Gap, Inputs, Outputs, SetBack
+from twinpace.gateway.published import INTERRUPTED, Forecaster, encoded, prediction_fields, refusal
+from twinpace.gateway.readings import Arrival, Loss
 from twinpace.gateway.settings import Feed, GatewaySettings
+from twinpace.gateway.sources.choice import source_for
+from twinpace.gateway.sources.interface import News
 from twinpace.gateway.storage.journal import Journal
 from twinpace.gateway.storage.model_store import ModelStore
 from twinpace.gateway.storage.store import DamageError
 from twinpace.gateway.updates.installation import Updates
 from twinpace.link.connection import Message
 from twinpace.link.messages import Alert, Finding, new_id
+from twinpace.link.window import Packet
 from twinpace.monitor.verdict import CAUSES, Verdict
 from twinpace.signals.arrays import Floats
 
 log = logging.getLogger(__name__)
 
-# A topic below the plant's own, a payload, and whether to retain it.
-Publish = Callable[[str, bytes, bool], object]
 _RETRY = 5.0
+_MOST_ANSWERS = 100
+
+
+class Broker(Protocol):
+    """What a runner needs of the connection to the plant's broker."""
+
+    def send(self, topic: str, payload: bytes, *, retain: bool = False) -> Packet: ...
+
+    def room(self, topic: str) -> int: ...
 
 
 class Runner:
-    def __init__(self, gateway: GatewaySettings, feed: Feed, publish: Publish) -> None:
-        self.settings, self.plant, self._publish = feed.settings, feed.bundle.plant, publish
+    def __init__(self, gateway: GatewaySettings, feed: Feed, broker: Broker) -> None:
+        self.settings, self.plant, self._broker = feed.settings, feed.bundle.plant, broker
+        self._topic = gateway.topic(self.plant.name)
         model_store = ModelStore(gateway.state_folder, self.plant.name)
         self.journal = Journal(model_store, feed.bundle, resend=gateway.resend, disk=gateway.bytes_per_plant)
         self.updates = Updates(gateway, feed.settings, model_store, self.journal)
         self.findings: list[Finding] = []  # for the server, which can do without them
         self._forecaster, self._unsaved = Forecaster(feed.settings.forecast), True
         self.retry_at = 0.0  # on the monotonic clock, after a commit has failed
+        self._answers: list[tuple[object, Packet]] = []  # to forecasts, until the broker has them
+        self.source = source_for(self.journal.active.bundle.plant, self.settings, self.journal.state.counts)
         self._attach()
 
     @property
     def unsaved(self) -> bool:
         changes = self.journal.changes
-        return (
-            self._unsaved or self.assembler.changed or bool(changes.letters or changes.delivered or changes.snapshots)
-        )
+        to_send = changes.letters or changes.delivered or changes.unpublished or changes.published
+        return self._unsaved or self.assembler.changed or bool(to_send or changes.snapshots)
 
-    def receive(self, message: Message, arrival: Arrival, *, queued: bool) -> None:
-        for readings in self.intake.read(message, arrival.wall, queued=queued):
-            self.assembler.add(readings, arrival)
-            self.advance(None)
+    def receive(self, event: Any, arrival: Arrival, *, queued: bool = False) -> None:
+        """One event of the source. Each is counted as accepted, stale, unknown, malformed or oversized."""
+        news = self.source.take(event, queued=queued)
+        if (told := self.use(news, arrival)) is not None:
+            self.journal.state.counts["messages.accepted" if told else "messages.stale"] += 1
 
-    def advance(self, monotonic: float | None) -> None:
-        """Do what the readings allow and, given ``monotonic``, what has waited long enough."""
+    def use(self, news: News, arrival: Arrival | None) -> bool | None:
+        """Whether any delivery has told something; None if there was none. A loss without an arrival lies back."""
+        told = None
+        for item in news:
+            if isinstance(item, Loss):
+                self.assembler.lose(item, arrival)
+            elif arrival:
+                told = self.assembler.add(item, arrival) or bool(told)
+                self._advance(None)
+        return told
+
+    def tick(self, now: Arrival, *, live: bool) -> None:
+        """Do what has waited long enough. ``live`` says that nothing the plant has sent is waiting for us."""
+        self.assembler.listen(now, live=live)
+        self._advance(now)
+
+    def flush(self) -> None:
+        """Publish what waits, and note what the broker has taken."""
+        self.journal.unpublished.send(self._send, self.journal.changes)
+        answers, self._answers = self._answers, []
+        for identity, packet in answers:
+            if packet.fate == "lost":
+                packet = self._send("forecast/response", refusal(identity, INTERRUPTED).payload)
+            if packet.fate in ("pending", "lost"):
+                self._answers.append((identity, packet))
+
+    def publish(self, kind: str, content: dict[str, Any]) -> None:
+        """On a topic below the plant's own, at least once."""
+        self.journal.unpublished.post(kind, encoded(content), self.journal.changes)
+        self.journal.unpublished.send(self._send, self.journal.changes)
+
+    def _advance(self, now: Arrival | None) -> None:
         journal = self.journal
-        while step := self.assembler.step(monotonic):
+        while step := self.assembler.step(now):
             match step:
                 case Inputs(sample, u):
                     self._predict(sample, u)
@@ -76,15 +120,18 @@ class Runner:
         if self.journal.snapshot_due:
             self.journal.take_snapshots()
 
-    def forecast(self, payload: bytes) -> None:
+    def forecast(self, request: Message) -> None:
         upcoming = None if self.assembler.next is None else self.assembler.next + (self.assembler.u is not None)
         start = None if upcoming is None else self.assembler.grid.time(upcoming)
-        response, answered = self._forecaster.answer(self.journal.active.twin, payload, start)
-        self.journal.state.counts["forecasts.answered" if answered else "forecasts.refused"] += 1
-        self._publish("forecast/response", response, False)
+        room = self._broker.room(f"{self._topic}/forecast/response")
+        answer = self._forecaster.answer(self.journal.active.twin, request, start, room)
+        self.journal.state.counts["forecasts.answered" if answer.has_forecast else "forecasts.refused"] += 1
+        self._answers.append((answer.identity, self._send("forecast/response", answer.payload)))
+        del self._answers[:-_MOST_ANSWERS]
 
     def commit(self) -> None:
         journal = self.journal
+        self.flush()
         journal.state.assembly = self.assembler.state()
         if not journal.commit():
             self.retry_at = time.monotonic() + _RETRY
@@ -97,9 +144,12 @@ class Runner:
             journal.start_over(str(error))
             self._attach()
 
+    def _send(self, kind: str, payload: bytes) -> Packet:
+        return self._broker.send(f"{self._topic}/{kind}", payload, retain=kind == "verdict")
+
     def _attach(self) -> None:
         state, plant = self.journal.state, self.journal.active.bundle.plant
-        self.intake = Intake(plant, self.settings, state.counts)
+        self.source.tags.counts, self.source.memory = state.counts, state.source
         self.assembler = Assembler(plant, self.settings, state.assembly, state.counts)
         if self.assembler.u is not None and self.assembler.next is not None:
             for model in filter(None, (self.journal.active, self.journal.previous)):
@@ -108,17 +158,25 @@ class Runner:
     def _predict(self, sample: int, u: Floats) -> None:
         journal, state, stamp = self.journal, self.journal.state, self.assembler.grid.time(sample)
         prediction = journal.active.predict(sample, u)
-        sent = self._publish(
-            "prediction", encoded({"time": stamp} | prediction_fields(journal.active.twin, prediction)), False
-        )
+        state.answered, state.last_sample, state.last_heard = math.isfinite(prediction.y[0]), stamp, time.time()
+        self._note_missing(self.plant.inputs, u)
+        self.publish("prediction", {"time": stamp} | prediction_fields(journal.active.twin, prediction))
         if journal.previous:
             journal.previous.predict(sample, u)
-        state.counts[f"samples.{prediction.quality if np.isfinite(prediction.y[0]) else 'unanswered'}"] += 1
-        state.counts["samples.unpublished"] += not sent
-        state.last_sample, state.last_heard = stamp, time.time()
+        state.counts[f"samples.{prediction.quality if state.answered else 'unanswered'}"] += 1
+
+    def _note_missing(self, signals: Iterable[str], values: Floats) -> None:
+        missing = self.journal.state.missing
+        if missing or np.isnan(values).any():
+            for signal, value in zip(signals, values.tolist(), strict=True):
+                if math.isnan(value):
+                    missing[signal] = missing.get(signal, 0) + 1
+                else:
+                    missing.pop(signal, None)
 
     def _update(self, sample: int, u: Floats, y: Floats) -> None:
         journal = self.journal
+        self._note_missing(self.plant.outputs, y)
         self.updates.observe(y)
         journal.append(sample, 1, np.concatenate([u, y]))
         if journal.previous:
@@ -147,7 +205,7 @@ class Runner:
             )
             times = {"time": finding.time, "onset": finding.onset, "model": finding.version}
             fields = {key: value for key, value in verdict.to_dict().items() if key not in ("type", "row")}
-            self._publish("verdict", encoded(fields | times), True)
+            self.publish("verdict", fields | times)
             self.findings.append(finding)
             state.verdict, state.fit = verdict.verdict, verdict.fit
             state.counts[f"verdicts.{verdict.verdict}"] += 1

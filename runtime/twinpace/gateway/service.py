@@ -1,74 +1,59 @@
-"""The gateway's one loop. The network threads only put messages in its queue.
+"""The gateway's one loop. The network threads only put events in its queue.
 
-A message from the plant is acknowledged to the broker only once what it changed is stored and its prediction has
-left. So after a kill the broker delivers again exactly what the stored state has not seen.
+A message from the plant is acknowledged to the broker only once what it changed is stored, with any prediction that the
+broker has not yet taken. So after a kill the broker delivers again exactly what the stored state has not seen.
 """
 
 import logging
 import threading
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
-from queue import Empty, SimpleQueue
 
-from twinpace import __version__
-from twinpace.errors import TwinpaceError
-from twinpace.gateway.clock import Arrival
-from twinpace.gateway.health import HealthServer, Report, plant_report
-from twinpace.gateway.payloads import MAX_PAYLOAD_BYTES
-from twinpace.gateway.published import encoded
+from twinpace.gateway.events import Event, EventQueue, FromSource, present
+from twinpace.gateway.links import Backlog, Change, FromServer, Links
+from twinpace.gateway.readings import Arrival
+from twinpace.gateway.reporting import Reporter
 from twinpace.gateway.runner import Runner
 from twinpace.gateway.settings import Feed, GatewaySettings
 from twinpace.gateway.uplink import Uplink
-from twinpace.link.connection import Connection, Message
+from twinpace.link.connection import Message
 from twinpace.system.daemon import tell_systemd
 
 log = logging.getLogger(__name__)
 
-MAX_QUEUE_BYTES = 64 << 20
-_OVERHEAD = 600  # bytes that a queued message takes besides its payload
 _TICK, _LULL = 0.5, 0.02  # seconds
 _MOST_UNACKNOWLEDGED = 16  # Mosquitto stops delivering at 20 by default
 _QUICK_PLANT, _QUICK_COMMITS = 10.0, 5.0  # with samples closer than the first, commits are the second apart
-_BACKLOG_LULL = 0.3
-_STALLED = 60.0
+_CONFIRMATION = 0.1  # seconds that a commit waits for the broker, so that predictions need not be written
 
 
 class Service:
     def __init__(self, settings: GatewaySettings, feeds: Sequence[Feed]) -> None:
-        self._settings = settings
-        self._queue: SimpleQueue[tuple[bool, Message | None, Arrival]] = SimpleQueue()
-        self._taken_in, self._taken_out, self._overflow = [0, 0], 0, 0  # bytes; each is written by one thread only
-        named = {feed.bundle.plant.name: feed for feed in feeds}
-        self.runners = {
-            n: Runner(settings, feed, partial(self._publish, settings.topic(n))) for n, feed in named.items()
-        }
+        self._queue, self._backlog = EventQueue(), Backlog()
+        self._links = Links(settings, self._queue.put)
+        self._broker = self._links.plant
+        self.runners = {feed.bundle.plant.name: Runner(settings, feed, self._broker) for feed in feeds}
+        self._on_broker = [runner for runner in self.runners.values() if runner.source.subscriptions]
         self._forecasts = {f"{settings.topic(name)}/forecast/request": own for name, own in self.runners.items()}
-        self._own_topics = settings.topic() + "/"
-        self.broker = Connection(
-            settings.broker,
-            f"twinpace-{settings.name}",
-            subscriptions=list(dict.fromkeys([*(t for feed in feeds for t in feed.settings.topics), *self._forecasts])),
-            on_message=partial(self._enqueue, False),
-            on_connect=partial(self._enqueue, False, None),
-            will=(settings.topic("status"), encoded({"online": False})),
-            persistent=True,
-            manual_ack=True,
-        )
-        self.uplink = Uplink(settings, self.runners, partial(self._enqueue, True))
+        self._own_topics, self._status_topic = settings.topic() + "/", settings.topic("status")
+        self._uplink = Uplink(settings, self.runners, self._links)
+        self._reporter = Reporter(settings, self.runners, self._links)
         self._unacknowledged: list[Message] = []
         self._quick = min(feed.bundle.plant.sample_time for feed in feeds) < _QUICK_PLANT
-        self._began = self._ticked = self._committed = time.monotonic()
-        self._backlog_until = 0.0
-        self._had_session = any(runner.journal.resumed for runner in self.runners.values())
-        self._told: bytes | None = None
+        self._ticked = self._committed = time.monotonic()
+        self._connected = False  # as far as the queue has been read
 
     def run(self, stop: threading.Event) -> None:
-        health = self._health_server()
+        health = self._reporter.serve()
         self._commit()
-        self.broker.start()
-        self.uplink.connection.start()
+        subscriptions = dict.fromkeys([*self._forecasts, self._status_topic], 1)
+        for name, runner in self.runners.items():
+            subscriptions = runner.source.subscriptions | subscriptions
+            if not runner.source.subscriptions:
+                runner.use([runner.source.total_loss], None)  # nobody has kept their changes for us
+            runner.source.start(partial(self._post, name))
+        self._links.start(subscriptions)
         log.info(
             "serving %s", ", ".join(f"{n} (model {r.journal.active.bundle.version})" for n, r in self.runners.items())
         )
@@ -78,121 +63,117 @@ class Service:
                 self._turn()
             tell_systemd("STOPPING=1")
             self._commit()
-            self.broker.publish(self._settings.topic("status"), encoded({"online": False}), retain=True)
         finally:
             if health:
                 health.server_close()
             for runner in self.runners.values():
+                runner.source.stop()
                 runner.journal.store.close()
         # After a failure the connections are left to die, so that the brokers publish the wills.
-        self.broker.stop()
-        self.uplink.stop()
+        self._links.stop()
         log.info("stopped")
 
-    def report(self) -> Report:
-        """Safe to call from another thread."""
-        links = {"plant": self.broker, "upstream": self.uplink.connection}
-        problems = ["the service has stalled"] * (time.monotonic() - self._ticked > _STALLED)
-        if not self.broker.connected:
-            problems.append(f"broker {self.broker.settings.address}: {self.broker.error or 'not connected yet'}")
-        plants = {}
-        for name, runner in self.runners.items():
-            journal = runner.journal
-            own = plants[name] = plant_report(journal.state, journal.active.bundle.version, len(journal.outbox))
-            own["last_fault"] = runner.intake.fault
-            silence = time.monotonic() - self._began if own["last_sample_age"] is None else own["last_sample_age"]
-            if silence > 3 * runner.plant.sample_time + runner.settings.wait_for(runner.plant):
-                problems.append(f"{name}: no sample for {silence:.0f} s")
-            if journal.failing:
-                problems.append(f"{name}: the state cannot be saved ({journal.failing})")
-        return {
-            "v": 1,
-            "name": self._settings.name,
-            "software": __version__,
-            "running": True,
-            "healthy": not problems,
-            "problems": problems,
-            "brokers": {
-                k: {"address": c.settings.address, "connected": c.connected, "error": c.error} for k, c in links.items()
-            },
-            "plants": plants,
-        }
-
-    def _enqueue(self, upstream: bool, message: Message | None) -> None:
-        if message is not None:
-            if len(message.payload) > MAX_PAYLOAD_BYTES + 1:
-                message = replace(message, payload=message.payload[: MAX_PAYLOAD_BYTES + 1])
-            if sum(self._taken_in) - self._taken_out > MAX_QUEUE_BYTES:
-                self._overflow += not upstream
-                message.ack()
-                return
-            self._taken_in[upstream] += len(message.payload) + _OVERHEAD
-        self._queue.put((upstream, message, Arrival(time.time(), time.monotonic())))
+    def _post(self, plant: str, content: object, size: int) -> bool:
+        return self._queue.put(FromSource(plant, content, size))
 
     def _turn(self) -> None:
-        busy = self._unacknowledged or any(r.unsaved and not r.journal.failing for r in self.runners.values())
-        try:
-            upstream, message, arrival = self._queue.get(timeout=_LULL if busy and self._may_commit() else _TICK)
-        except Empty:
-            self._tick(idle=True)
+        runners = self.runners.values()
+        busy = self._unacknowledged or any(r.unsaved and not r.journal.failing for r in runners)
+        sending = self._connected and any(len(r.journal.unpublished) for r in runners)
+        began = time.monotonic()
+        taken = self._queue.get(_LULL if sending or (busy and self._may_commit()) else _TICK)
+        if self._backlog.open:
+            self._backlog.waited(time.monotonic() - began)
+        if taken is None:
+            self._tick()
             return
-        self._taken_out += len(message.payload) + _OVERHEAD if message else 0
-        if upstream:
-            self.uplink.handle(message)
-        elif message is None:
-            self._told, self._backlog_until = None, arrival.monotonic + _BACKLOG_LULL * self._had_session
-            self._had_session = True
-        else:
-            self._receive(message, arrival)
-        if len(self._unacknowledged) >= _MOST_UNACKNOWLEDGED or any(
-            r.journal.changes.letters for r in self.runners.values()
-        ):
+        event, arrival = taken
+        try:
+            self._handle(event, arrival)
+        except Exception:
+            # Otherwise the broker would deliver the message again after every restart.
+            counts = next(iter(runners)).journal.state.counts
+            counts["messages.failed"] += 1
+            if counts["messages.failed"] & (counts["messages.failed"] - 1) == 0:
+                log.exception("skipped a message that twinpace failed on. Please report this.")
+        message = event.message if isinstance(event, FromServer) else event
+        if isinstance(message, Message) and message.qos:
+            self._unacknowledged.append(message)
+        if len(self._unacknowledged) >= _MOST_UNACKNOWLEDGED or any(r.journal.changes.letters for r in runners):
             self._commit()
-        if time.monotonic() > self._ticked + _TICK or message is None:
-            self._tick(idle=False)
-        elif upstream and self._queue.empty():
-            self.uplink.send(time.monotonic())
+        if time.monotonic() > self._ticked + _TICK or isinstance(event, Change):
+            self._tick()
+        elif isinstance(event, FromServer) and self._queue.empty():
+            self._uplink.send(time.monotonic())
+
+    def _handle(self, event: Event, arrival: Arrival) -> None:
+        match event:
+            case Message():
+                self._receive(event, arrival)
+            case FromSource(plant, content, _):
+                self.runners[plant].receive(content, arrival)
+            case FromServer(message):
+                self._uplink.handle(message)
+            case Change("upstream", _, _):
+                self._uplink.handle(None)
+            case Change("plant", connected, resumed):
+                self._connected = connected
+                self._backlog.begin(arrival.monotonic, resumed=resumed)
+                for runner in self._on_broker:
+                    runner.assembler.listen(arrival, live=False)
+                    runner.use(runner.source.broker_changed(), None)
+                    if connected:
+                        runner.assembler.reconnected(arrival.wall, resumed=resumed)
 
     def _receive(self, message: Message, arrival: Arrival) -> None:
-        # What follows a reconnect without a pause is what the broker kept. Its arrival says nothing about its age.
-        if queued := message.qos > 0 and arrival.monotonic < self._backlog_until:
-            self._backlog_until = max(self._backlog_until, arrival.monotonic + _BACKLOG_LULL / 3)
-        if message.topic in self._forecasts:
+        if message.topic == self._status_topic:
+            self._backlog.hear(message)
+        elif message.topic in self._forecasts:
             if not message.retained:
-                self._forecasts[message.topic].forecast(message.payload)
+                self._forecasts[message.topic].forecast(message)
         elif not message.topic.startswith(self._own_topics):
-            for runner in self.runners.values():
-                if runner.intake.listens_to(message.topic):
-                    runner.receive(message, arrival, queued=queued)
-        if message.qos:
-            self._unacknowledged.append(message)
+            listeners = [runner for runner in self._on_broker if runner.source.listens_to(message.topic)]
+            for runner in listeners:
+                runner.receive(message, arrival, queued=self._backlog.open)
+            if not listeners:  # the session still has a subscription of earlier settings
+                next(iter(self.runners.values())).journal.state.counts["messages.unknown"] += 1
 
-    def _tick(self, *, idle: bool) -> None:
-        now = self._ticked = time.monotonic()
+    def _tick(self) -> None:
+        now = present()
+        self._ticked = now.monotonic
+        self._note_overflow()
         for runner in self.runners.values():
-            if not self.broker.connected:
-                runner.assembler.clock.pause()
-            elif idle or self._queue.empty():
-                runner.advance(now)
+            source = runner.source
+            if self._queue.empty():
+                caught_up = self._connected and not self._backlog.open
+                runner.tick(now, live=caught_up if source.subscriptions else source.live)
+            for topic, payload in source.requests(now.monotonic) if self._connected else ():
+                self._broker.publish(topic, payload, qos=0)
+            runner.flush()
             runner.updates.look_into_inbox()
             if runner.assembler.u is None:
                 runner.between_samples()
-            runner.journal.state.counts["messages.overflow"] += self._overflow
-            self._overflow = 0
         if self._may_commit() or any(runner.journal.changes.letters for runner in self.runners.values()):
             self._commit()
-        self.uplink.send(now)
-        self._publish_status()
+        self._uplink.send(now.monotonic)
+        self._reporter.tell(now.monotonic, self._backlog.mark, again=self._backlog.needs_mark(now.monotonic))
         tell_systemd("WATCHDOG=1")
 
+    def _note_overflow(self) -> None:
+        for topic, count in self._queue.dropped().items():
+            for runner in (runner for runner in self._on_broker if runner.source.listens_to(topic)):
+                runner.source.tags.skip("overflow", topic, "messages come faster than they can be used.", count)
+                runner.use(runner.source.missed(topic), None)
+
     def _may_commit(self) -> bool:
-        return not self._quick or time.monotonic() > self._committed + _QUICK_COMMITS
+        # A broker holds its backlog back for as long as we hold our acknowledgements.
+        return not self._quick or self._backlog.open or time.monotonic() > self._committed + _QUICK_COMMITS
 
     def _commit(self) -> None:
         now = time.monotonic()
         unsaved = [runner for runner in self.runners.values() if runner.unsaved and now >= runner.retry_at]
         if unsaved:
-            self.broker.flush(2.0)
+            self._broker.flush(_CONFIRMATION)
             for runner in unsaved:
                 runner.commit()
             self._committed = now
@@ -200,36 +181,3 @@ class Service:
         for message in self._unacknowledged:
             message.ack()
         self._unacknowledged.clear()
-
-    def _publish(self, under: str, topic: str, payload: bytes, retain: bool) -> bool:
-        return self.broker.publish(f"{under}/{topic}", payload, retain=retain)
-
-    def _publish_status(self) -> None:
-        plants = {}
-        for name, runner in self.runners.items():
-            state, version = runner.journal.state, runner.journal.active.bundle.version
-            plants[name] = {
-                "model": version,
-                "verdict": state.verdict,
-                "notice": state.notice,
-                "saving": not runner.journal.failing,
-            }
-        status = encoded(
-            {"online": True, "software": __version__, "upstream": self.uplink.connection.connected, "plants": plants}
-        )
-        if status != self._told and self.broker.publish(self._settings.topic("status"), status, retain=True):
-            self._told = status
-
-    def _health_server(self) -> HealthServer | None:
-        if (address := self._settings.metrics) is None:
-            return None
-        try:
-            return HealthServer(address, self.report)
-        except OSError as error:
-            text = (
-                f"metrics: cannot listen on {address[0]}:{address[1]} ({error.strerror}). Choose another port, or off."
-            )
-            if "metrics" in self._settings.model_fields_set:
-                raise TwinpaceError(text) from None
-            log.warning("%s", text)
-            return None

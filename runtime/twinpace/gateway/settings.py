@@ -2,13 +2,16 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from twinpace.bundle import Bundle, read_bundle
 from twinpace.errors import TwinpaceError, did_you_mean
+from twinpace.gateway.sources.settings import OpcUaSettings, SparkplugSettings
+from twinpace.history.grid import MICRO, SignalRule
 from twinpace.link.broker_settings import BrokerSettings
 from twinpace.link.topics import DEFAULT_PREFIX, Prefix, encode_level
 from twinpace.settings.duration import Duration
@@ -16,6 +19,7 @@ from twinpace.settings.plant import Name, Plant
 from twinpace.settings.yaml_file import Settings, listed, read_settings
 
 MAX_PLANTS = 64
+_FOR_EVER = 100 * 365 * 86400.0
 
 
 def _topic_filter(text: str) -> str:
@@ -23,6 +27,11 @@ def _topic_filter(text: str) -> str:
     wild = [level for level in (*levels, last) if "+" in level or "#" in level]
     if not 0 < len(text) <= 1024 or not text.isprintable() or "#" in levels or set(wild) - {"+", "#"}:
         raise ValueError(f"{text!r} is not an MQTT topic filter. + stands for one whole level, and # for the rest.")
+    if text.startswith(("$share/", "$queue/")):
+        raise ValueError(
+            f"{text!r} is a shared subscription, which gets only some of the messages and no retained one. "
+            "A model needs them all, so give the filter alone."
+        )
     return text
 
 
@@ -45,6 +54,8 @@ class FeedSettings(Settings):
 
     model: Path
     topics: Annotated[tuple[Annotated[str, AfterValidator(_topic_filter)], ...], BeforeValidator(listed)] = ()
+    sparkplug: SparkplugSettings | None = None
+    opcua: OpcUaSettings | None = None
     tags: dict[str, Annotated[str, Field(min_length=1)]] = Field(default_factory=dict)
     clock: Literal["message", "arrival"] = "message"
     time_key: str | None = None
@@ -53,6 +64,27 @@ class FeedSettings(Settings):
     max_age: Duration | None = None
     probation: Duration | None = Field(None, gt=0)
     forecast: ForecastSettings = ForecastSettings()
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if len(given := [key for key in ("topics", "sparkplug", "opcua") if getattr(self, key)]) > 1:
+            raise ValueError(f"a plant has one source, and {' and '.join(given)} are given. Keep one.")
+        return self
+
+    def anchored(self, folder: Path) -> Self:
+        return self.model_copy(
+            update={"model": folder / self.model, "opcua": self.opcua and self.opcua.anchored(folder)}
+        )
+
+    def rules_for(self, plant: Plant) -> list[SignalRule]:
+        """Sparkplug and OPC UA report only changes, and say when a value is lost. So by default theirs do not age."""
+        max_age = _FOR_EVER if self.max_age is None and (self.sparkplug or self.opcua) else self.max_age
+        rules = []
+        for signal in plant.signals:
+            rule, own = SignalRule.of(plant, signal), plant.history.signals.get(signal)
+            overruled = max_age is not None and (own is None or own.max_age is None)
+            rules.append(replace(rule, max_age=round((max_age or 0) * MICRO)) if overruled else rule)
+        return rules
 
     def wait_for(self, plant: Plant) -> float:
         """How long a sample waits for tags that have not come, in seconds."""
@@ -84,7 +116,7 @@ class GatewaySettings(Settings):
             "upstream": given.upstream and given.upstream.anchored(folder),
             "trusted_keys": tuple(folder / key for key in given.trusted_keys),
             "state": folder / (given.state or f"{path.stem}.state"),
-            "plants": tuple(feed.model_copy(update={"model": folder / feed.model}) for feed in given.plants),
+            "plants": tuple(feed.anchored(folder) for feed in given.plants),
         }
         return given.model_copy(update=anchored)
 
@@ -124,6 +156,8 @@ def read_feeds(path: Path, gateway: GatewaySettings) -> list[Feed]:
         tag, count = Counter(settings.tags_of(plant)).most_common(1)[0]
         if count > 1:
             raise TwinpaceError(f"{path}: tags: '{tag}' feeds {count} signals of '{plant.name}'. Give each its own.")
-        topics = settings.topics or (f"plant/{encode_level(gateway.name)}/{encode_level(plant.name)}/#",)
-        feeds[plant.name] = Feed(settings.model_copy(update={"topics": topics}), bundle)
+        if not (settings.topics or settings.sparkplug or settings.opcua):
+            usual = f"plant/{encode_level(gateway.name)}/{encode_level(plant.name)}/#"
+            settings = settings.model_copy(update={"topics": (usual,)})
+        feeds[plant.name] = Feed(settings, bundle)
     return list(feeds.values())

@@ -17,7 +17,7 @@ from twinpace.system.daemon import InUseError, sole_user_of
 
 
 def current_status(settings: GatewaySettings, feeds: Sequence[Feed]) -> Report:
-    if report := _asked(settings):
+    if report := asked_status(settings):
         return report
     plants, running, problem = {}, False, "the gateway is not running"
     try:
@@ -27,10 +27,23 @@ def current_status(settings: GatewaySettings, feeds: Sequence[Feed]) -> Report:
     except InUseError:
         running, problem = True, "the gateway runs, but its health endpoint is off or does not answer. Set 'metrics:'."
     report = {"v": 1, "name": settings.name, "running": running, "healthy": False, "problems": [problem]}
-    return report | {"brokers": {}, "plants": plants}
+    return report | {"warnings": [], "brokers": {}, "plants": plants}
 
 
-def _asked(settings: GatewaySettings) -> Report | None:
+def is_running(settings: GatewaySettings) -> bool:
+    try:
+        if (settings.state_folder / "lock").exists():
+            with sole_user_of(settings.state_folder, patience=0):
+                return False
+    except InUseError:
+        return True
+    except OSError:
+        pass  # the folder is another user's
+    return asked_status(settings) is not None
+
+
+def asked_status(settings: GatewaySettings) -> Report | None:
+    """The running gateway's own report, if it has a health endpoint."""
     if settings.metrics is None:
         return None
     host, port = settings.metrics
@@ -42,7 +55,7 @@ def _asked(settings: GatewaySettings) -> Report | None:
         link.request("GET", "/health")
         report: Report = json.load(link.getresponse())
         if report.get("name") == settings.name:
-            return report
+            return {"warnings": []} | report
     return None
 
 

@@ -1,11 +1,12 @@
 """The gateway's side of the link to the training server."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 
 from twinpace import __version__
 from twinpace.errors import TwinpaceError
+from twinpace.gateway.links import Links
 from twinpace.gateway.runner import Runner
 from twinpace.gateway.settings import GatewaySettings
 from twinpace.link.connection import Connection, Message
@@ -19,26 +20,17 @@ _JAMMED = 64  # messages that the broker has not yet taken
 
 
 class Uplink:
-    def __init__(
-        self, settings: GatewaySettings, runners: Mapping[str, Runner], on_event: Callable[[Message | None], None]
-    ) -> None:
-        """``on_event`` gets each message, and None for each new connection, on the network's thread."""
-        self._name, self._runners, self._topics = settings.name, runners, Topics(settings.prefix)
-        broker = settings.upstream or settings.broker
-        if settings.upstream is None and broker.client_id:
-            broker = broker.model_copy(update={"client_id": f"{broker.client_id}-up"})
-        self.connection = Connection(
-            broker,
-            f"twinpace-up-{settings.name}",
-            subscriptions=[self._topics.gateway_filter(settings.name)],
-            on_message=on_event,
-            on_connect=lambda: on_event(None),
-            will=(self._topics.status(settings.name), Status(online=False).encode()),
-        )
+    def __init__(self, settings: GatewaySettings, runners: Mapping[str, Runner], links: Links) -> None:
+        self._name, self._runners, self._topics, self._links = settings.name, runners, Topics(settings.prefix), links
         self._told: object = None
         self._told_at = 0.0
 
+    @property
+    def connection(self) -> Connection:
+        return self._links.upstream
+
     def handle(self, message: Message | None) -> None:
+        """A message from the server, or None for a new connection."""
         if message is None:
             self._told = None
             for own in self._runners.values():
@@ -81,10 +73,6 @@ class Uplink:
                 publish(finding.kind, finding.encode())
             if request := runner.updates.receiver.request(now):
                 publish(request.kind, request.encode())
-
-    def stop(self) -> None:
-        self.connection.publish(self._topics.status(self._name), Status(online=False).encode(), retain=True)
-        self.connection.stop()
 
     def _publish(self, plant: str, kind: str, payload: bytes) -> bool:
         return self.connection.publish(self._topics.up(self._name, plant, kind), payload)

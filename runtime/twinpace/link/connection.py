@@ -6,6 +6,7 @@ itself, so a reply does not wait for the network thread to be given the interpre
 """
 
 import logging
+import math
 import random
 import selectors
 import socket
@@ -27,6 +28,7 @@ from twinpace.link.window import MAX_PENDING, Packet, Window
 log = logging.getLogger(__name__)
 
 _FIRST_RETRY, _LAST_RETRY = 0.25, 30.0
+_STABLE = 5.0  # seconds that a connection has to last for the retries to begin anew
 _USUAL_MAX_PACKET = 2_000_000  # Mosquitto's, for a broker that states none
 _Selector = getattr(selectors, "PollSelector", selectors.SelectSelector)
 
@@ -79,11 +81,12 @@ class Connection:
         self._client_id = settings.client_id or client_id
         self._will, self._prepare = will and dialing.Will(*will), prepare
         self._on_message, self._on_connect, self._on_disconnect = on_message, on_connect, on_disconnect
-        self._persistent, self._manual_ack = persistent, manual_ack
+        self.persistent, self._manual_ack = persistent, manual_ack
         self._lock = threading.RLock()
         self._changed = threading.Condition(self._lock)
         self._client: mqtt.Client | None = None  # set while connected and subscribed
         self._window = Window(settings.max_packet_size or _USUAL_MAX_PACKET)
+        self._since = math.inf  # when the connection was made, on the monotonic clock
         self._callbacks: list[Callable[[], None]] = []
         self._stopping = threading.Event()
         self._wake_reader, self._wake_writer = socket.socketpair()
@@ -175,20 +178,20 @@ class Connection:
     def _keep_up(self) -> None:
         delay = _FIRST_RETRY
         while not self._stopping.is_set():
-            began = time.monotonic()
+            self._since = math.inf
             try:
                 if self._prepare is not None:
                     self._prepare()
                     self._prepare = None
-                self._serve(dialing.dial(self.settings, self._client_id, persistent=self._persistent, will=self._will))
+                self._serve(dialing.dial(self.settings, self._client_id, persistent=self.persistent, will=self._will))
             except dialing.RefusedError as error:
                 need = self._will and dialing.unmet_need(
-                    self.settings, self._client_id, persistent=self._persistent, will=self._will
+                    self.settings, self._client_id, persistent=self.persistent, will=self._will
                 )
                 self._complain(need or str(error))
             except Exception as error:
                 self._complain(dialing.explain(error))
-            delay = _FIRST_RETRY if time.monotonic() - began > _LAST_RETRY else min(1.5 * delay, _LAST_RETRY)
+            delay = _FIRST_RETRY if time.monotonic() > self._since + _STABLE else min(1.5 * delay, _LAST_RETRY)
             # The jitter keeps a fleet from returning all at once.
             self._stopping.wait(delay * random.uniform(0.5, 1.0))
 
@@ -264,7 +267,7 @@ class Connection:
 
     def _ready(self, client: mqtt.Client) -> None:
         log.info("broker %s: connected", self.settings.address)
-        self._client = client
+        self._client, self._since = client, time.monotonic()
         self._callbacks.insert(0, self._on_connect)
         self._changed.notify_all()
 

@@ -13,7 +13,7 @@ from twinpace.errors import TwinpaceError
 out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
 
-_EXTRAS = {"distributed": "dask", "dask": "dask", "casadi": "casadi"}
+_EXTRAS = {"distributed": "dask", "dask": "dask", "casadi": "casadi", "asyncua": "opcua"}
 _EXTRAS |= dict.fromkeys(("torch", "onnx", "scipy", "jinja2", "openpyxl", "pyarrow"), "train")
 
 

@@ -11,12 +11,13 @@ from pydantic import ValidationError
 
 from twinpace.bundle import Bundle
 from twinpace.errors import TwinpaceError
-from twinpace.gateway.assembly import AssemblyState
+from twinpace.gateway.assembly.assembler import AssemblyState
 from twinpace.gateway.running_model import RunningModel
 from twinpace.gateway.storage.model_store import ModelStore
 from twinpace.gateway.storage.outbox import Outbox
 from twinpace.gateway.storage.state import Comparison, Installed, PlantState
 from twinpace.gateway.storage.store import Changes, DamageError, Entry, Letter, Snapshot, StateStore, set_aside
+from twinpace.gateway.storage.unpublished import Unpublished
 from twinpace.link.messages import layout_of
 from twinpace.signals.arrays import Floats
 
@@ -42,9 +43,10 @@ class Journal:
         self._every = min(max(plant.batch_samples, _SNAPSHOT_EVERY[0]), _SNAPSHOT_EVERY[1])
         self._most_entries = disk // 2 // (8 * len(plant.signals) + 40)
         self._usual_entries = min(_RING_BATCHES * plant.batch_samples, self._most_entries)
+        self._unpublished_bytes = disk // 8
         self.failing: str | None = None  # why the last write failed
         try:
-            self._open([])
+            self._open([], expected=model_store.database.exists() or model_store.installed() is not None)
         except DamageError as error:
             self.start_over(str(error))
 
@@ -52,7 +54,7 @@ class Journal:
         """Set the damaged file aside, and begin again with what can be saved from it."""
         if hasattr(self, "store"):
             self.store.close()
-        self._open(set_aside(self._model_store.database))
+        self._open(set_aside(self._model_store.database), expected=False)
         self.state.counts["state.damaged"] += 1
         self.notice(f"the saved state was damaged ({cause}) and is set aside as state.db.damaged. Starting cold.")
 
@@ -97,8 +99,9 @@ class Journal:
                 )
             self.failing = str(error)
             excess = len(changes.entries) - max(self._usual_entries, 2 * self._every)
-            state.counts["samples.unsaved"] += max(excess, 0)
-            del changes.entries[: max(excess, 0)]
+            if excess > 0:
+                self._drop("samples.unsaved", excess, "they cannot be saved. Free some space.")
+                del changes.entries[:excess]
             return False
         if self.failing:
             log.info("%s can be written again", self._model_store.database)
@@ -119,11 +122,20 @@ class Journal:
             keep_from = max(upload.number + 1, state.number + 1 - self._most_entries)
         keep_from = min(keep_from, self._snapshot_at + 1)
         if upload and upload.number + 1 < keep_from:
-            state.counts["samples.dropped"] += keep_from - upload.number - 1
+            why = "there is no room to keep them for the server. Check the link to it, or raise max_disk_mb."
+            self._drop("samples.dropped", keep_from - upload.number - 1, why)
             upload.number = keep_from - 1
         return keep_from
 
-    def _open(self, saved_letters: Iterable[Letter]) -> None:
+    def _drop(self, key: str, samples: int, why: str) -> None:
+        """The log hears of it whenever the count has doubled."""
+        before = self.state.counts[key]
+        self.state.counts[key] += samples
+        if (before + samples).bit_length() > before.bit_length():
+            self.notice(f"{before + samples:,} samples have been dropped so far: {why}")
+
+    def _open(self, saved_letters: Iterable[Letter], *, expected: bool) -> None:
+        """``expected`` says that there are signs of an earlier run, which should have left a state."""
         self.store = _store(self._model_store.database)
         configured, layout = self._configured, layout_of(self._configured.plant)
         fresh = Installed(configured=configured.digest, active=configured.digest, newest=configured.version)
@@ -132,16 +144,21 @@ class Journal:
             state = PlantState.model_validate_json(stored) if stored else None
         except ValidationError:
             raise DamageError("its state cannot be read") from None
-        self.resumed = state is not None
+        gone = expected and state is None
         self.state = state = state or PlantState(layout=layout, installed=self._model_store.installed() or fresh)
         self.changes, self._pointed = Changes(), fresh.model_copy(update={"newest": -1})
         self.outbox = Outbox(self.store.letters(), self._resend, state.counts)
+        self.unpublished = Unpublished(self.store.unpublished(), self._unpublished_bytes, state.counts)
         for letter in saved_letters:
             self.outbox.keep(letter, self.changes)
 
+        if gone:
+            state.counts["state.damaged"] += 1
+            self.notice(f"the saved state in {self._model_store.database} is empty or gone. Starting cold.")
         if state.layout != layout:
             self.notice("the model has other signals or another sample time than before. Starting cold.")
             state.layout, state.assembly, state.upload, state.epoch = layout, AssemblyState(), None, state.number
+            state.missing = {}
         if state.installed.configured != configured.digest:
             state.installed = fresh.model_copy(update={"newest": max(state.installed.newest, configured.version)})
             state.comparison, state.upload = Comparison(), None

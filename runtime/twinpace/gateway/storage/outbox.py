@@ -1,11 +1,14 @@
 """Records wait here until the server itself acknowledges them. A broker's acknowledgement proves nothing."""
 
+import logging
 from collections import Counter
 from collections.abc import Callable, Iterable
 from itertools import islice
 
 from twinpace.gateway.storage.store import Changes, Letter
 from twinpace.link.messages import Record, Samples
+
+log = logging.getLogger(__name__)
 
 MAX_RECORDS = 2000
 DATA_WINDOW = 8  # records of samples in the outbox; the rest waits in the ring
@@ -37,6 +40,7 @@ class Outbox:
             # Data goes first, then reports, and only then the oldest alert.
             victim = min(self._letters.values(), key=lambda one: (one.kind != Samples.kind, one.kind == "alert"))
             self.remove([victim.id], changes, "dropped")
+            log.warning("the outbox is full, so a record of the kind '%s' is dropped. Check the server.", victim.kind)
 
     def remove(self, ids: Iterable[str], changes: Changes, outcome: str) -> None:
         for identity in ids:

@@ -4,7 +4,7 @@ from collections import Counter
 
 from pydantic import BaseModel
 
-from twinpace.gateway.assembly import AssemblyState
+from twinpace.gateway.assembly.assembler import AssemblyState
 
 
 class Installed(BaseModel):
@@ -35,6 +35,7 @@ class PlantState(BaseModel, ser_json_inf_nan="constants"):
     layout: str
     installed: Installed
     assembly: AssemblyState = AssemblyState()
+    source: dict[str, list[str]] = {}  # the source's memory
     number: int = 0  # of the ring's last entry
     epoch: int = 0  # entries up to this number are from before the clock was set back
     comparison: Comparison = Comparison()
@@ -46,4 +47,6 @@ class PlantState(BaseModel, ser_json_inf_nan="constants"):
     fit: float | None = None
     last_sample: float | None = None  # the plant's time of the last prediction
     last_heard: float | None = None  # this machine's
+    answered: bool = True  # whether the last prediction had numbers
+    missing: dict[str, int] = {}  # the signals that the last samples lacked, and in how many in a row
     notice: str | None = None  # the last thing that an operator should know

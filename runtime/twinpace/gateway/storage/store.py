@@ -1,4 +1,4 @@
-"""One plant's SQLite file: a ring of recent samples, the twins' snapshots, the outbox, and the rest of its state.
+"""One plant's SQLite file: a ring of recent samples, the twins' snapshots, what is still to be sent, and the rest.
 
 They change together, in one transaction, so after a kill they always describe the same moment.
 """
@@ -16,7 +16,7 @@ import numpy as np
 from twinpace.errors import TwinpaceError
 from twinpace.signals.arrays import Floats
 
-FORMAT = 1
+FORMAT = 2
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS state (one INTEGER PRIMARY KEY, content BLOB NOT NULL);
 CREATE TABLE IF NOT EXISTS ring (number INTEGER PRIMARY KEY, sample INTEGER NOT NULL, length INTEGER NOT NULL,
@@ -25,6 +25,9 @@ CREATE TABLE IF NOT EXISTS snapshots (digest TEXT PRIMARY KEY, number INTEGER NO
 CREATE TABLE IF NOT EXISTS outbox (place INTEGER PRIMARY KEY, id TEXT UNIQUE, kind TEXT NOT NULL,
     content BLOB NOT NULL);
 """
+# What format 2 adds. It comes with the first write, so that a file of format 1 opens even on a full disk.
+_UNPUBLISHED = """CREATE TABLE IF NOT EXISTS unpublished (number INTEGER PRIMARY KEY, kind TEXT NOT NULL,
+    content BLOB NOT NULL)"""
 
 
 class DamageError(Exception):
@@ -53,6 +56,14 @@ class Letter(NamedTuple):
     payload: bytes
 
 
+class Publication(NamedTuple):
+    """A prediction or a verdict for the plant's broker. ``kind`` is its topic's last level."""
+
+    number: int
+    kind: str
+    payload: bytes
+
+
 @dataclass
 class Changes:
     """What the next transaction writes."""
@@ -61,6 +72,8 @@ class Changes:
     snapshots: dict[str, Snapshot] | None = None  # by digest; they replace all others
     letters: list[Letter] = field(default_factory=list)
     delivered: list[str] = field(default_factory=list)
+    unpublished: dict[int, Publication] = field(default_factory=dict)  # by number
+    published: list[int] = field(default_factory=list)
     keep_from: int = 0  # entries with lower numbers leave the ring
 
 
@@ -82,7 +95,8 @@ class StateStore:
             if self._db.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
                 raise DamageError("SQLite's check fails")
             if not version:
-                self._db.executescript(f"BEGIN; {_SCHEMA} PRAGMA user_version = {FORMAT}; COMMIT;")
+                self._db.executescript(f"BEGIN; {_SCHEMA} PRAGMA user_version = 1; COMMIT;")
+            self._current = version == FORMAT
         except BaseException as error:
             self._db.close()
             if isinstance(error, sqlite3.DatabaseError | UnicodeDecodeError) and not is_trouble_with_disk(error):
@@ -103,6 +117,10 @@ class StateStore:
         rows = self._rows("SELECT id, kind, content FROM outbox ORDER BY place")
         return [Letter(identity, kind, _opened(content)) for identity, kind, content in rows]
 
+    def unpublished(self) -> list[Publication]:
+        rows = self._rows("SELECT * FROM unpublished ORDER BY number") if self._current else []
+        return [Publication(number, kind, _opened(content)) for number, kind, content in rows]
+
     def entries(self, after: int, *, sample: int = -(1 << 62), most: int = -1) -> Iterator[Entry]:
         """In order, those with a higher number than ``after`` that are not older than ``sample``."""
         query = "SELECT * FROM ring WHERE number > ? AND sample >= ? ORDER BY number LIMIT ?"
@@ -113,6 +131,12 @@ class StateStore:
         db = self._db
         db.execute("BEGIN IMMEDIATE")
         try:
+            if not self._current:
+                db.execute(_UNPUBLISHED)
+                db.execute(f"PRAGMA user_version = {FORMAT}")
+            db.executemany("DELETE FROM unpublished WHERE number = ?", [[number] for number in changes.published])
+            waiting = [(one.number, one.kind, _sealed(one.payload)) for one in changes.unpublished.values()]
+            db.executemany("REPLACE INTO unpublished VALUES (?, ?, ?)", waiting)
             db.execute("DELETE FROM ring WHERE number < ?", [changes.keep_from])
             db.executemany("DELETE FROM outbox WHERE id = ?", [[identity] for identity in changes.delivered])
             db.execute("REPLACE INTO state VALUES (1, ?)", [_sealed(state)])
@@ -133,6 +157,7 @@ class StateStore:
             with suppress(sqlite3.Error):
                 db.execute("ROLLBACK")
             raise
+        self._current = True
         if any(letter.kind != "samples" for letter in changes.letters):
             with suppress(sqlite3.Error):
                 db.execute("PRAGMA wal_checkpoint(PASSIVE)")  # an alert outlives a power cut too

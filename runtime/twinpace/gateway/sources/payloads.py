@@ -1,10 +1,9 @@
 """The shapes in which plants send values: bare, plain JSON, Telegraf's JSON and Kepware's JSON.
 
-This module only finds the values. What they are called and what they mean is decided in ``intake``.
+This module only finds the values. What they are called and what they mean is decided in ``mqtt`` and ``tags``.
 """
 
 import codecs
-import re
 from collections.abc import Container, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -12,13 +11,16 @@ from pydantic_core import from_json
 
 from twinpace.errors import TwinpaceError
 
-MAX_PAYLOAD_BYTES = 1_000_000
 TIME_KEYS = ("time", "timestamp", "ts", "datetime", "Timestamp", "Time")
 _VALUE_KEYS = ("value", "v", "Value", "val")
 _OWN_TIME_KEYS = ("t", "SourceTimestamp")
-_QUALITY_KEYS = ("quality", "q", "Quality", "qualityCode", "Status", "StatusCode")
-_GOOD_WORD = re.compile(r"(good|ok\b|true\b)|.*\bStatusGood", re.IGNORECASE)
+_QUALITY_KEYS = ("quality", "q", "Quality", "qualityCode", "Status", "StatusCode", "statusCode", "status_code")
+_SHARED_QUALITY_KEYS = ("quality", "Quality", "StatusCode", "statusCode")  # beside several values
+_LONGEST_WORD = 200  # bytes of a bare value that is not JSON
 _MAX_DEPTH = 8
+
+# Flags that must all mean good, each with the key that it stood under.
+Qualities = tuple[tuple[str, object], ...]
 
 
 class Group(NamedTuple):
@@ -29,8 +31,9 @@ class Group(NamedTuple):
 
     values: dict[str, Any]
     time: object = None
-    good: bool = True
+    qualities: Qualities = ()
     scopes: tuple[str, ...] = ()
+    doubtful: bool = False  # bare text, which is a value only on a signal's own topic
 
 
 def parse_payload(payload: bytes, time_keys: Sequence[str], tags: Container[str]) -> list[Group]:
@@ -39,10 +42,9 @@ def parse_payload(payload: bytes, time_keys: Sequence[str], tags: Container[str]
     try:
         content = from_json(payload)
     except ValueError:
-        try:
-            content = float({b"true": b"1", b"false": b"0"}.get(payload.lower(), payload))
-        except ValueError:
-            raise TwinpaceError('neither a number nor JSON. In Telegraf, set data_format = "json".') from None
+        if payload[:1] in b"{[" or len(payload) > _LONGEST_WORD:
+            raise TwinpaceError('neither a value nor JSON. In Telegraf, set data_format = "json".') from None
+        return [Group({"": payload.decode(errors="replace")}, doubtful=True)]
     if not isinstance(content, dict | list):
         return [Group({"": content})]
     return [group for item in _objects(content) for group in _groups(item, time_keys, tags)]
@@ -61,7 +63,7 @@ def _groups(item: dict[str, Any], time_keys: Sequence[str], tags: Container[str]
     if isinstance(fields := item.get("fields"), dict):
         labels = item["tags"] if isinstance(item.get("tags"), dict) else {}
         scopes = tuple(f"{scope}." for scope in (*labels.values(), item.get("name")) if isinstance(scope, str))
-        yield Group(fields, time, _good(labels | fields, ["Quality", "quality"], tags), scopes)
+        yield Group(fields, time, _quality(labels | fields, _SHARED_QUALITY_KEYS, tags), scopes)
     elif isinstance(item.get("values"), list):
         for entry in _objects(item["values"]):
             if not isinstance(entry.get("id"), str) or "v" not in entry:
@@ -76,22 +78,22 @@ def _groups(item: dict[str, Any], time_keys: Sequence[str], tags: Container[str]
 
 def _plain(item: dict[str, Any], time: object, time_keys: Sequence[str], tags: Container[str]) -> Iterator[Group]:
     """Nested objects give dotted keys. The key alone is enough too, so ``{"data": {"flow": 1}}`` needs no mapping."""
-    level = [("", item, time, True)]
+    level: list[tuple[str, dict[str, Any], object, Qualities]] = [("", item, time, ())]
     for _ in range(_MAX_DEPTH):
         deeper = []
-        for path, members, outer_time, outer_good in level:
+        for path, members, outer_time, outer_qualities in level:
             own_time = _first(members, time_keys) or outer_time
-            good = outer_good and _good(members, ["quality", "Quality"], tags)
+            qualities = outer_qualities + _quality(members, _SHARED_QUALITY_KEYS, tags)
             scopes = (path,) if path else ()
             nested = {key: value for key, value in members.items() if isinstance(value, dict)}
             values = {key: value for key, value in members.items() if key not in nested and key not in time_keys}
-            yield Group(values, own_time, good, scopes)
+            yield Group(values, own_time, qualities, scopes)
             for key, value in nested.items():
                 if _holds_one_value(value, tags):
                     single = _single(key, value, own_time, time_keys, scopes)
-                    yield single._replace(good=good and single.good)
+                    yield single._replace(qualities=qualities + single.qualities)
                 else:
-                    deeper.append((f"{path}{key}.", value, own_time, good))
+                    deeper.append((f"{path}{key}.", value, own_time, qualities))
         if not (level := deeper):
             return
 
@@ -107,7 +109,7 @@ def _single(
 ) -> Group:
     # Kepware stamps a tag that it has never read with 0.
     own_time = _first(entry, (*_OWN_TIME_KEYS, *time_keys)) or time
-    return Group({key: _first(entry, _VALUE_KEYS)}, own_time, _good(entry, _QUALITY_KEYS, ()), scopes)
+    return Group({key: _first(entry, _VALUE_KEYS)}, own_time, _quality(entry, _QUALITY_KEYS, ()), scopes)
 
 
 def _first(item: dict[str, Any], keys: Sequence[str]) -> Any:
@@ -117,16 +119,5 @@ def _first(item: dict[str, Any], keys: Sequence[str]) -> Any:
     return None
 
 
-def _good(item: dict[str, Any], keys: Sequence[str], tags: Container[str]) -> bool:
-    """True, a word for good, or OPC DA's 192 to 219. Only as a status code does 0 mean good, as in OPC UA."""
-    key = next((key for key in keys if key in item and key not in tags), None)
-    quality = None if key is None else item[key]
-    if isinstance(quality, dict):
-        quality = quality.get("Code", quality.get("Symbol", 0))
-    if isinstance(quality, str) and quality.isascii() and quality.isdigit() and len(quality) < 12:
-        quality = int(quality)
-    if quality is None or isinstance(quality, bool):
-        return quality is not False
-    if isinstance(quality, int | float):
-        return 0 <= quality < 0x40000000 if key in ("Status", "StatusCode") else 192 <= quality <= 219
-    return isinstance(quality, str) and _GOOD_WORD.match(quality[:200]) is not None
+def _quality(item: dict[str, Any], keys: Sequence[str], tags: Container[str]) -> Qualities:
+    return tuple((key, item[key]) for key in keys if key in item and key not in tags)

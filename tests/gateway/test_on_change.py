@@ -1,0 +1,111 @@
+"""Tags that are sent only when they change: here ``supply``, beside three that are sent at every sample."""
+
+import numpy as np
+import pytest
+
+from tests.gateway.bench import Bench
+from tests.plants import START
+
+OTHERS, NAN, WEEK = {"flow": 3.0, "level": 2.0, "outlet": 60.0}, np.nan, 7 * 86400
+
+
+@pytest.fixture
+def bench(ensemble, tmp_path):
+    return Bench(tmp_path, ensemble.bundle, {"max_age": "30d"})
+
+
+def live(bench, numbers):
+    for number in numbers:
+        time = START + 300 * number
+        bench.hear({"time": time} | OTHERS, time)
+        bench.tick(time + 1), bench.tick(time + 100)
+
+
+def return_at(bench, time, *, resumed=True):
+    bench.restart()
+    bench.now = time
+    bench.runner.assembler.reconnected(time, resumed=resumed)
+
+
+def supply(bench):
+    return bench.samples()[:, 1].tolist()
+
+
+@pytest.mark.parametrize("payload", [b"90", {"value": 90, "ts": START - WEEK}])
+def test_a_cold_start_takes_the_retained_value_and_begins_at_the_present(bench, payload):
+    bench.hear(payload, START - 10, "site/supply", retained=True)
+    bench.tick(START - 9)
+    live(bench, range(3))
+    assert (bench.times(), supply(bench)) == ([START, START + 300, START + 600], [90] * 3)
+
+
+@pytest.mark.parametrize("together", [True, False])
+def test_one_old_time_in_kepwares_first_messages_does_not_start_it_in_the_past(bench, together):
+    old = [{"id": "supply", "v": 90, "q": True, "t": 1000 * (START - WEEK)}]
+    new = [{"id": name, "v": value, "q": True, "t": 1000 * START} for name, value in OTHERS.items()]
+    for values in [old + new] if together else [old, new]:
+        bench.hear({"timestamp": 1000 * START, "values": values}, START)
+    bench.tick(START + 1), bench.tick(START + 100)
+    live(bench, [1])
+    assert (bench.times(), supply(bench), bench.counts["samples.skipped"]) == ([START, START + 300], [90, 90], 0)
+
+
+def test_a_plant_that_has_only_retained_values_is_predicted_from_now_on(bench):
+    for name, value in (OTHERS | {"supply": 90}).items():
+        bench.hear({"value": value, "ts": START - WEEK}, START - 100, f"site/{name}", retained=True)
+    for time in range(-99, 700, 20):
+        bench.tick(START + time)
+    assert bench.times() == [START, START + 300, START + 600]
+
+
+@pytest.mark.parametrize("retained", [b"70", b"90"])
+def test_a_change_during_an_absence_counts_from_where_it_is_known(bench, retained):
+    """The second case is a change that was not retained, so that the broker still has the old value."""
+    bench.hear(b"90", START - 1, "site/supply")
+    live(bench, range(2))
+    return_at(bench, START + 1400)
+    for number in (2, 3, 4):
+        bench.hear({"time": START + 300 * number} | OTHERS, 0, queued=True)
+        if number == 2:
+            bench.hear(b"70", 0, "site/supply", queued=True)
+    bench.hear(retained, 0, "site/supply", retained=True)
+    bench.tick(START + 1401)
+    live(bench, [5, 6])
+    assert supply(bench) == [90, 90, 90, 70, 70, 70, 70]
+
+
+@pytest.mark.parametrize(("qos", "resumed"), [(0, True), (1, False)])
+def test_a_value_whose_changes_nobody_kept_is_not_held_through_an_absence(bench, qos, resumed):
+    bench.hear(b"90", START - 1, "site/supply", qos=qos)
+    live(bench, range(2))
+    return_at(bench, START + 1000, resumed=resumed)
+    for number in (2, 3):
+        bench.hear({"time": START + 300 * number} | OTHERS, 0, queued=True)
+    bench.hear(b"70", 0, "site/supply", retained=True, qos=qos)
+    bench.tick(START + 1001)
+    live(bench, [4, 5])
+    np.testing.assert_array_equal(supply(bench), [90, 90, NAN, NAN, 70, 70])
+
+
+def test_a_replay_of_the_same_retained_value_does_not_make_it_younger(ensemble, tmp_path):
+    bench = Bench(tmp_path, ensemble.bundle, {"max_age": "11min"})
+    for number in range(5):
+        bench.hear(b"90", START + 300 * number - 1, "site/supply", retained=True, qos=0)
+        live(bench, [number])
+    np.testing.assert_array_equal(supply(bench), [90, 90, 90, NAN, NAN])
+
+
+def test_a_change_with_a_stamp_far_ahead_still_replaces_the_old_value(bench):
+    bench.hear({"value": 90, "ts": START}, START, "site/supply")
+    live(bench, range(2))
+    bench.hear({"value": 70, "ts": START + WEEK}, START + 450, "site/supply")
+    live(bench, [2, 3])
+    assert supply(bench) == [90, 90, 70, 70]
+
+
+def test_a_change_that_cannot_be_read_ends_the_old_value(bench):
+    bench.hear(b"90", START - 1, "site/supply")
+    live(bench, range(2))
+    bench.hear(b'{"value": 7', START + 450, "site/supply")
+    live(bench, [2])
+    np.testing.assert_array_equal(supply(bench), [90, 90, NAN])
