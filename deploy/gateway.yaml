@@ -28,6 +28,9 @@ plants:
   - model: models/substation
     # By default plant/<gateway>/<plant>/#
     topics: [plant/north/#]
+    # Or, in place of topics, one of these:
+    # sparkplug: {nodes: [north/Edge1]}
+    # opcua: {url: "opc.tcp://plc.example.org:4840"}
     # A signal of the model, and its tag where that is called something else.
     tags:
       t_amb: Weather.Outside

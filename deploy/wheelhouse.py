@@ -19,13 +19,14 @@ def call(*command):
 
 
 def gather(folder, machine, python):
-    """Wheels for glibc 2.28 and later."""
+    """Wheels for glibc 2.28 and later, with those of the OPC UA extra."""
     tags = [f"manylinux_2_{minor}" for minor in range(17, 29)] + ["manylinux2014"]
     with tempfile.TemporaryDirectory(dir=folder.parent) as draft:
         wheels = Path(draft, "wheels")
         call(sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", wheels)
         wanted = [f"--platform={tag}_{machine}" for tag in tags] + [f"--python-version={python}", "--only-binary=:all:"]
-        call(sys.executable, "-m", "pip", "download", "--quiet", "--dest", wheels, *wanted, *wheels.glob("*.whl"))
+        (own,) = wheels.glob("*.whl")
+        call(sys.executable, "-m", "pip", "download", "--quiet", "--dest", wheels, *wanted, f"{own}[opcua]")
         shutil.rmtree(folder, ignore_errors=True)
         wheels.rename(folder)
     print(f"{folder}: {sum(wheel.stat().st_size for wheel in folder.iterdir()) >> 20} MB")

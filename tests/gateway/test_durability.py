@@ -1,4 +1,7 @@
+import json
+import shutil
 import sqlite3
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,7 +9,8 @@ import pytest
 from tests.gateway.bench import Bench
 from tests.plants import START, joined, simulate
 from twinpace import Twin, TwinpaceError
-from twinpace.gateway.storage import outbox
+from twinpace.bundle import read_bundle
+from twinpace.gateway.storage import outbox, unpublished
 from twinpace.link.messages import Alert, Report, Samples, new_id
 from twinpace.replay.trace import run
 
@@ -63,7 +67,9 @@ def test_a_record_is_sent_again_ever_less_often_until_the_server_acknowledges_it
     assert sent == [(now, "alert") for now in (0, 60, 180, 420, 900)]
 
 
-def test_the_disk_is_bounded_alerts_outlive_data_and_what_is_dropped_is_counted(ensemble, tmp_path, monkeypatch):
+def test_the_disk_is_bounded_alerts_outlive_data_and_what_is_dropped_is_counted(
+    ensemble, tmp_path, monkeypatch, caplog
+):
     bench, data = Bench(tmp_path, ensemble.bundle, max_disk_mb=1), simulate(50 * DAY, seed=2, load=1.0)
     for start in range(0, len(data), DAY):
         bench.play(data[start : start + DAY])
@@ -72,6 +78,7 @@ def test_the_disk_is_bounded_alerts_outlive_data_and_what_is_dropped_is_counted(
     alert, *samples = bench.deliver()
     assert alert.finding.verdict == "new_condition"
     assert 0 < bench.counts["samples.dropped"] == len(data) - sum(len(one.rows) for one in samples)
+    assert "samples have been dropped so far" in caplog.text
 
     monkeypatch.setattr(outbox, "MAX_RECORDS", 2)
     for record in (
@@ -83,6 +90,61 @@ def test_the_disk_is_bounded_alerts_outlive_data_and_what_is_dropped_is_counted(
         bench.journal.outbox.post(record, bench.journal.changes)
     assert [type(record) for record in bench.deliver()] == [Alert, Alert]
     assert bench.counts["records.dropped"] == 2
+    assert "the outbox is full" in caplog.text
+
+
+def test_predictions_wait_for_the_broker_across_a_restart_and_the_oldest_give_way(bench, monkeypatch, caplog):
+    monkeypatch.setattr(unpublished, "MAX_MESSAGES", 50)
+    bench.play(EPISODE[:10])
+    bench.fate = "lost"
+    bench.play(EPISODE[10:70])
+    bench.restart()
+    bench.fate = "confirmed"
+    bench.play(EPISODE[70:80])
+    assert bench.times() == [*EPISODE.time[:10], *EPISODE.time[21:80]]
+    assert bench.counts["samples.unpublished"] == 11
+    assert "predictions are dropped" in caplog.text
+    bench.runner.commit()
+    bench.restart()
+    assert len(bench.journal.unpublished) == 0
+
+
+def test_a_state_of_format_2_opens_whole(tmp_path):
+    frozen = Path(__file__).parents[1] / "frozen"
+    expected = json.loads((frozen / "v2" / "gateway.json").read_text())
+    state, bundle = (
+        shutil.copytree(frozen / "v2" / "gateway", tmp_path / "state"),
+        read_bundle(frozen / "v1/model/0001"),
+    )
+    bench = Bench(state, bundle, {"max_age": "1d"})
+    for topic, payload in expected["next"]:
+        bench.hear(payload, expected["now"], topic)
+    bench.runner.flush()
+    assert bench.times() == expected["times"]
+    np.testing.assert_allclose(bench.predictions("slow"), expected["slow"], atol=1e-3)
+    np.testing.assert_array_equal(bench.samples()[-1], expected["sample"])
+
+
+def test_a_state_of_format_1_becomes_one_of_format_2_with_its_first_commit(tmp_path):
+    frozen = Path(__file__).parents[1] / "frozen" / "v1"
+    bench = Bench(shutil.copytree(frozen / "gateway", tmp_path / "state"), read_bundle(frozen / "model" / "0001"))
+    before, letters, bench.fate = bench.journal.active.twin.row, len(bench.journal.outbox), "lost"
+    bench.play(simulate(before + 2, seed=2)[before:])
+    bench.restart()
+    assert bench.journal.store._db.execute("PRAGMA user_version").fetchone() == (2,)
+    assert (bench.journal.active.twin.row, len(bench.journal.unpublished)) == (before + 2, 2)
+    assert len(bench.journal.outbox) >= letters > 0
+
+
+@pytest.mark.parametrize("harm", [lambda path: path.write_bytes(b""), Path.unlink])
+def test_an_empty_or_missing_state_is_no_silent_cold_start(bench, tmp_path, caplog, harm):
+    bench.play(EPISODE[:10])
+    assert not caplog.text
+    bench.journal.store.close()
+    harm(*tmp_path.glob("*/state.db"))
+    bench.start()
+    assert "is empty or gone. Starting cold." in caplog.text
+    assert bench.counts["state.damaged"] == 1
 
 
 def garble(path):

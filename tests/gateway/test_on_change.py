@@ -5,6 +5,7 @@ import pytest
 
 from tests.gateway.bench import Bench
 from tests.plants import START
+from twinpace.gateway.diagnosis import diagnose
 
 OTHERS, NAN, WEEK = {"flow": 3.0, "level": 2.0, "outlet": 60.0}, np.nan, 7 * 86400
 
@@ -109,3 +110,21 @@ def test_a_change_that_cannot_be_read_ends_the_old_value(bench):
     bench.hear(b'{"value": 7', START + 450, "site/supply")
     live(bench, [2])
     np.testing.assert_array_equal(supply(bench), [90, 90, NAN])
+
+
+def test_every_change_is_stored_before_it_is_acknowledged(bench):
+    live(bench, [0])
+    for later, value in ((110, b"90"), (120, b"70")):
+        bench.hear(value, START + later, "site/supply")
+        assert bench.runner.unsaved
+        bench.runner.commit()
+    bench.hear(b"70", START + 130, "site/supply")
+    assert not bench.runner.unsaved
+
+
+def test_a_held_tag_that_seems_renamed_is_a_warning_and_a_neighbour_is_not(bench):
+    bench.hear({"supply": 90, "supply_max": 120}, START - 1)
+    live(bench, range(5))
+    assert not diagnose(bench.runner).warnings
+    bench.hear({"supply_new": 70}, START + 1400)
+    assert "has not come since 'supply_new' did" in diagnose(bench.runner).warnings["tag supply"]

@@ -1,7 +1,9 @@
 """OPC UA, against a real server in a process of its own."""
 
+import re
 import subprocess
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -63,12 +65,11 @@ def test_the_numbers_are_replays_through_a_silent_connection_a_restart_and_a_kil
 
 
 def certificate(folder, name):
-    """As docs/sources.md shows."""
-    command = (
-        f"openssl req -x509 -newkey rsa:2048 -nodes -days 3650 -subj /CN={name} -keyout {name}.key.pem -out {name}.pem "
-        f"-addext subjectAltName=URI:urn:twinpace:{name}"
-    )
-    subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+    """By the manual's command."""
+    page = (Path(__file__).parents[2] / "docs" / "sources.md").read_text(encoding="utf-8")
+    (command,) = re.findall(r"```sh\n(openssl .*?)```", page, re.DOTALL)
+    command = command.replace("north", name).replace(".key ", ".key.pem ")
+    subprocess.run(["sh", "-c", command], cwd=folder, check=True, capture_output=True)
     return folder / f"{name}.pem", folder / f"{name}.key.pem"
 
 

@@ -105,6 +105,15 @@ def test_null_and_bad_quality_are_missing(edge):
     np.testing.assert_array_equal(edge.column(LEVEL, 7), [2, NAN, 2, NAN, NAN, NAN, 2])
 
 
+def test_a_change_of_quality_counts_although_it_keeps_the_values_old_time(edge):
+    edge.be_born(0)
+    for number, code in ((1, 0), (2, 192)):
+        edge.report(
+            number, SUPPLY, 70.0, timestamp=1000 * START, properties={"Quality": {"type": "Int32", "value": code}}
+        )
+    np.testing.assert_array_equal(edge.column(SUPPLY, 2), [70, NAN, 70])
+
+
 def test_a_historical_metric_does_not_become_the_present_value(edge):
     edge.be_born(0)
     edge.report(2, SUPPLY, 80.0)

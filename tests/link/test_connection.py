@@ -1,11 +1,19 @@
 import logging
+import os
+import re
+import shutil
+import socket
+import ssl
 import subprocess
+import tempfile
+from pathlib import Path
 from queue import Queue
 
 import pytest
 
-from examples.broker import MOSQUITTO, PLANT, SERVER, Broker
+from examples.broker import DEPLOY, MOSQUITTO, PLANT, SERVER, Broker
 from examples.processes import until
+from twinpace.link.broker_settings import BrokerSettings
 from twinpace.link.connection import Connection
 
 needs_mosquitto = pytest.mark.skipif(MOSQUITTO is None, reason="needs Mosquitto")
@@ -142,3 +150,76 @@ def test_tls_with_client_certificates(tmp_path):
             assert not anonymous.connected
         with Connection(trusting.model_copy(update=client | {"ca_file": client["cert_file"]}), "a") as doubter:
             assert "not trusted" in until(lambda: doubter.error)
+
+
+@needs_mosquitto
+def test_an_authority_that_strict_checking_refuses_is_explained_and_the_remedy_works(tmp_path, monkeypatch):
+    def strict(settings, usual=BrokerSettings.tls_context):
+        context = usual(settings)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT  # as from Python 3.13 on
+        return context
+
+    monkeypatch.setattr(BrokerSettings, "tls_context", strict)
+    authority = certificate(tmp_path, "ca")["cert_file"]
+    extensions = ["-addext", "subjectAltName=IP:127.0.0.1", "-addext", "basicConstraints=CA:FALSE"]
+    own = certificate(tmp_path, "broker", "-CA", "ca.pem", "-CAkey", "ca.key", *extensions)
+    extra = f"cafile {authority}\ncertfile {own['cert_file']}\nkeyfile {own['key_file']}\n"
+    with (
+        Broker(tmp_path, ["a"], extra=extra) as broker,
+        Connection(broker.settings("a", ca_file=authority), "a") as link,
+    ):
+        said = until(lambda: link.error)
+        assert "key usage" in said
+        assert "host" not in said
+        again = ["openssl", "req", "-x509", "-key", "ca.key", "-subj", "/CN=ca", "-out", "ca.pem"]
+        options = [word for option in re.findall(r"-addext (\S*\w)", said) for word in ("-addext", option)]
+        subprocess.run([*again, *options], cwd=tmp_path, check=True, capture_output=True)
+        assert link.wait_connected(60)
+
+
+def test_no_more_are_in_flight_than_the_brokers_receive_maximum():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        settings = BrokerSettings(host="127.0.0.1", port=server.getsockname()[1], protocol="5")
+        with Connection(settings, "a") as connection, server.accept()[0] as stream:
+            stream.recv(999)
+            stream.sendall(bytes([0x20, 6, 0, 0, 3, 0x21, 0, 10]))  # CONNACK with a Receive Maximum of 10
+            assert connection.wait_connected(60)
+            packets = [connection.send("t", b"payload") for _ in range(30)]
+            assert connection.publish("t", b"end", qos=0)
+            received = b""
+            while not received.endswith(b"end"):
+                received += stream.recv(9999)
+            assert received.count(b"payload") == 10
+            stream.sendall(bytes([0x40, 2, 0, 1]))  # PUBACK for the first
+            assert stream.recv(9999).count(b"payload") == 1
+            stream.close()
+            until(lambda: not connection.connected)
+    assert [packet.fate for packet in packets] == ["confirmed"] + ["lost"] * 29
+
+
+@needs_mosquitto
+def test_a_size_limit_that_the_broker_does_not_state_is_learnt(tmp_path):
+    with Broker(tmp_path, extra="max_packet_size 5000") as broker, Connection(broker.settings(PLANT), "a") as link:
+
+        def fate(size):
+            assert link.wait_connected(60)
+            packet = link.send(TOPIC, bytes(size))
+            until(lambda: packet.fate != "pending")
+            return packet.fate
+
+        assert [fate(9000) for _ in range(4)] + [fate(4000)] == ["lost"] * 3 + ["refused", "confirmed"]
+
+
+@needs_mosquitto
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can start Mosquitto as its own user")
+def test_the_recipe_in_the_shipped_configuration_starts_the_broker_as_its_own_user():
+    with tempfile.TemporaryDirectory() as folder:
+        broker, configuration = Broker(folder, ["a"]), Path(folder, "mosquitto.conf")
+        shutil.chown(folder, "mosquitto")
+        configuration.write_text(configuration.read_text().removeprefix("user root\n"))
+        with pytest.raises(RuntimeError, match="did not start"):
+            broker.start()  # the password file is root's alone, as Mosquitto 2.0.18 and later write it
+        for step in re.findall(r"#   (ch(?:own|mod) .*)", (DEPLOY / "mosquitto.conf").read_text()):
+            subprocess.run(step.replace("/etc/mosquitto", folder).split(), check=True)
+        with broker:
+            send(broker.settings(PLANT), TOPIC, b"1")

@@ -5,7 +5,7 @@ import math
 import time
 from typing import NamedTuple
 
-from twinpace.gateway.assembly.clock import ARRIVAL
+from twinpace.gateway.assembly.clock_state import ARRIVAL
 from twinpace.gateway.runner import Runner
 
 log = logging.getLogger(__name__)
@@ -34,13 +34,13 @@ def diagnose(runner: Runner) -> Diagnosis:
     if journal.failing:
         problems["state"] = f"the state cannot be saved ({journal.failing})"
 
-    warnings = _clocks(runner)
+    warnings = _clocks(runner) | _doubtful_tags(runner)
     # A source's fault that leaves every input in place does not stop the predictions.
     lost = any(signal < len(plant.inputs) for signal in runner.assembler.lost)
     (problems if stopped or inputs or lost else warnings).update(runner.source.faults())
     if inputs and not stopped:
         # The model holds a missing input for a few samples. One that has been renamed will not come back.
-        renamed = any(tags.successor(signal) for signal in inputs)
+        renamed = any(tags.successor(signal) for signal in inputs[:_MOST_NAMED])
         (problems if renamed else warnings)["inputs"] = _absences(runner, inputs)
     outputs = [len(plant.inputs) + n for n, name in enumerate(plant.outputs) if missing.get(name, 0) >= _SILENT_SAMPLES]
     if outputs:
@@ -84,6 +84,19 @@ def _absences(runner: Runner, signals: list[int]) -> str:
     if len(signals) > _MOST_NAMED:
         sentences.append(f"{len(signals) - _MOST_NAMED} more are missing.")
     return " ".join([*sentences, f"The source is {runner.source.origin}."]) if signals else ""
+
+
+def _doubtful_tags(runner: Runner) -> dict[str, str]:
+    """These have values, which may be the wrong ones."""
+    tags, found = runner.source.tags, dict[str, str]()
+    for signal, tag in enumerate(tags.names):
+        if len(found) == _MOST_NAMED:
+            break
+        if len(tags.feeders.get(signal, ())) > 1:
+            found[f"tag {tag}"] = tags.ambiguity(signal)
+        elif runner.assembler.samples.max_age(signal) and (successor := tags.successor(signal, settled=True)):
+            found[f"tag {tag}"] = f"the tag '{tag}' is held, and has not come since '{successor}' did. Was it renamed?"
+    return found
 
 
 def _clocks(runner: Runner) -> dict[str, str]:

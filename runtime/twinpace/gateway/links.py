@@ -5,7 +5,6 @@ import logging
 import secrets
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -13,7 +12,7 @@ from twinpace.gateway.published import encoded
 from twinpace.gateway.settings import GatewaySettings
 from twinpace.link.broker_settings import BrokerSettings
 from twinpace.link.connection import Connection, Message
-from twinpace.link.dialing import has_one_session_a_user
+from twinpace.link.dialing import has_one_session_a_user, visit
 from twinpace.link.messages import Status
 from twinpace.link.topics import Topics
 from twinpace.system.atomic import write_file
@@ -69,19 +68,19 @@ class Links:
             f"twinpace-{settings.name}",
             on_message=self._heard_at_plant,
             on_connect=self._plant_connected,
-            on_disconnect=lambda: self._tell(Change("plant", False)),
+            on_disconnect=lambda: self._post(Change("plant", False)),
             prepare=self._prepare_plant,
             will=self._wills["plant"],
             persistent=True,
             manual_ack=True,
         )
-        self.upstream = Connection(
+        self.upstream: Connection = Connection(
             far,
             f"twinpace-up-{settings.name}",
             subscriptions=[self._from_server],
-            on_message=lambda message: self._tell(FromServer(message)),
-            on_connect=lambda: self._tell(Change("upstream", True)),
-            prepare=None if self._same_account else partial(self._probe, far),
+            on_message=lambda message: self._post(FromServer(message)),
+            on_connect=lambda: self._post(Change("upstream", True)),
+            prepare=None if self._same_account else lambda: self._probe(self.upstream),
             will=self._wills["upstream"],
         )
 
@@ -98,20 +97,17 @@ class Links:
         for connection in {self.plant, self.upstream}:
             connection.stop()
 
-    def _tell(self, event: Message | FromServer | Change) -> None:
-        self._post(event)
-
     def _heard_at_plant(self, message: Message) -> None:
         from_server = self.upstream is self.plant and message.topic.startswith(self._from_server[:-1])
-        self._tell(FromServer(message) if from_server else message)
+        self._post(FromServer(message) if from_server else message)
 
     def _plant_connected(self) -> None:
-        self._tell(Change("plant", True, self.plant.resumed))
+        self._post(Change("plant", True, self.plant.resumed))
         if self.upstream is self.plant:
-            self._tell(Change("upstream", True))
+            self._post(Change("upstream", True))
 
     def _prepare_plant(self) -> None:
-        self._probe(self._settings.broker)
+        self._probe(self.plant)
         if self._same_account and self._single.get(account_of(self._settings.broker)):
             log.info("the broker allows a user one connection, so the server will not hear at once if we are cut off")
             self.plant.subscriptions[self._from_server] = 1
@@ -119,13 +115,13 @@ class Links:
         elif self._same_account:
             self.upstream.start()
 
-    def _probe(self, broker: BrokerSettings) -> None:
-        """Raises while the broker cannot be reached. One that turns strange client ids down does not ignore them."""
+    def _probe(self, connection: Connection) -> None:
+        """Raises until the broker lets us in. One that turns strange client ids down does not ignore them."""
+        broker = connection.settings
         try:
             self._single[account_of(broker)] = has_one_session_a_user(broker)
-        except ConnectionError as error:
-            if error.errno or not broker.client_id:
-                raise
+        except ConnectionError:
+            visit(broker, connection.client_id, persistent=connection.persistent)
             self._single[account_of(broker)] = False
         with suppress(OSError):
             write_file(self._settings.state_folder / "brokers.json", json.dumps(dict(self._single)).encode())

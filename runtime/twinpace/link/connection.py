@@ -62,9 +62,9 @@ class Connection:
         client_id: str,
         *,
         subscriptions: Sequence[str] | Mapping[str, int] = (),
-        on_message: Callable[[Message], None] = lambda message: None,
-        on_connect: Callable[[], None] = lambda: None,
-        on_disconnect: Callable[[], None] = lambda: None,
+        on_message: Callable[[Message], object] = lambda message: None,
+        on_connect: Callable[[], object] = lambda: None,
+        on_disconnect: Callable[[], object] = lambda: None,
         prepare: Callable[[], None] | None = None,
         will: tuple[str, bytes] | None = None,
         persistent: bool = False,
@@ -78,7 +78,7 @@ class Connection:
         )
         self.refused: dict[str, str] = {}  # the filters that the broker has refused, each with the complaint
         self.resumed = False  # whether the broker had kept our session when we last connected
-        self._client_id = settings.client_id or client_id
+        self.client_id = settings.client_id or client_id
         self._will, self._prepare = will and dialing.Will(*will), prepare
         self._on_message, self._on_connect, self._on_disconnect = on_message, on_connect, on_disconnect
         self.persistent, self._manual_ack = persistent, manual_ack
@@ -87,7 +87,7 @@ class Connection:
         self._client: mqtt.Client | None = None  # set while connected and subscribed
         self._window = Window(settings.max_packet_size or _USUAL_MAX_PACKET)
         self._since = math.inf  # when the connection was made, on the monotonic clock
-        self._callbacks: list[Callable[[], None]] = []
+        self._callbacks: list[Callable[[], object]] = []
         self._stopping = threading.Event()
         self._wake_reader, self._wake_writer = socket.socketpair()
         self._wake_writer.setblocking(False)
@@ -183,10 +183,10 @@ class Connection:
                 if self._prepare is not None:
                     self._prepare()
                     self._prepare = None
-                self._serve(dialing.dial(self.settings, self._client_id, persistent=self.persistent, will=self._will))
+                self._serve(dialing.dial(self.settings, self.client_id, persistent=self.persistent, will=self._will))
             except dialing.RefusedError as error:
                 need = self._will and dialing.unmet_need(
-                    self.settings, self._client_id, persistent=self.persistent, will=self._will
+                    self.settings, self.client_id, persistent=self.persistent, will=self._will
                 )
                 self._complain(need or str(error))
             except Exception as error:

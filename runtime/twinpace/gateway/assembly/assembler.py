@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import BaseModel
 
-from twinpace.gateway.assembly.clock import ARRIVAL, ClockState, PlantClock
+from twinpace.gateway.assembly.clock import PlantClock
+from twinpace.gateway.assembly.clock_state import ARRIVAL, ClockState
 from twinpace.gateway.assembly.holding import Holding
 from twinpace.gateway.assembly.samples import OpenSamples
 from twinpace.gateway.readings import Arrival, Delivery, Loss, Readings
@@ -65,6 +66,8 @@ class Assembler:
         self.grid, self.wait, self._sample_time = Grid.of(plant), settings.wait_for(plant), plant.sample_time
         self._rules, self._counts, self._holding = settings.rules_for(plant), counts, state.holding
         self._held = frozenset(signal for signal, rule in enumerate(self._rules) if rule.max_age)
+        # A restart loses every value of the other sources, so theirs need not be stored between samples.
+        self._lasting = self._held if settings.topics else frozenset()
         self._inputs = frozenset(range(len(plant.inputs)))
         self._outputs = frozenset(range(len(plant.signals))) - self._inputs
         self.clock = PlantClock(self.grid, self.wait, self._held, state.clock, counts)
@@ -273,6 +276,9 @@ class Assembler:
         for readings in believed:
             if self._holding.undated and readings.stamp >= self.clock.now(None):
                 self._date(readings.stamp)
+            # A tag that is sent on change will not say it again.
+            lasting = self._lasting.intersection(readings.values)
+            self.changed = self.changed or any(readings.values[s] != self.samples.last(s) for s in lasting)
             self.changed |= self.samples.add(readings, inputs_taken=self.u is not None)
 
     def _take_inputs(self, sample: int) -> Inputs:

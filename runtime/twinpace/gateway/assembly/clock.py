@@ -10,51 +10,22 @@ samples whose readings are still to come, so it is doubted until what follows sh
 Stamps may also run faster than any clock, as in a backlog. One sample at a time, that raises no doubt.
 """
 
+import logging
 import math
 from collections import Counter
 from collections.abc import Container, Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
 
-from pydantic import BaseModel
-
-from twinpace.gateway.readings import Arrival, Readings, Values
+from twinpace.gateway.assembly.clock_state import ARRIVAL, ClockState, Device, Doubt
+from twinpace.gateway.readings import Arrival, Readings
 from twinpace.history.grid import MICRO, Grid
 
-ARRIVAL = ""  # the device of readings that this machine has stamped
+log = logging.getLogger(__name__)
+
 _JUMP_SAMPLES = 6
 _MAX_DOUBTED = _MAX_DEVICES = 1000
 _STEADY_AHEAD, _STEADY_BEHIND = 2, 3  # messages in a row that show an offset; delays can make one only seem behind
+_NAMED_FOR = 86400.0  # seconds of the plant's time after a device was last out of step
 _LULL = 5.0  # seconds without a message, after which a stream that runs faster than the clock has ended
-
-
-class Doubt(NamedTuple):
-    stamp: float
-    values: Values
-    device: str = ARRIVAL
-    unopposed: bool = True  # the plant's time has not gone on since it came
-
-
-@dataclass(slots=True)
-class Device:
-    """``stamp`` is its newest as it gave it, and ``heard`` when that came. ``offset`` is taken from its stamps."""
-
-    stamp: float
-    heard: float
-    offset: float = 0.0
-    strays: int = 0  # its last messages that were out of step, all by about ``lead``
-    lead: float = 0.0
-    since: float = 0.0  # the newest believed stamp when the first of those came
-
-
-class ClockState(BaseModel, ser_json_inf_nan="constants"):
-    newest: float | None = None  # the latest stamp that was believed
-    heard: float = 0.0  # when it came, by this machine's calendar clock
-    leader: str | None = None  # the device that gave it
-    skew: float | None = None  # the plant's time less this machine's, at the last live message
-    racing: bool = False  # the stamps last advanced much faster than the clock
-    doubted: list[Doubt] = []
-    devices: dict[str, Device] = {}
 
 
 class PlantClock:
@@ -65,6 +36,7 @@ class PlantClock:
         self._sample_time, self._jitter = grid.step / MICRO, grid.jitter / MICRO
         self.reach = max(_JUMP_SAMPLES * self._sample_time, 2 * wait)
         self.tolerance = max(wait, self._jitter, 1.0)  # how far apart two clocks that agree may seem
+        self._slowest = max(self._sample_time, wait) + self._jitter  # a reading that is later has missed its sample
         self._steadiness = max(self._jitter, 1.0)
         self.was_set_back = False  # for the assembler to reset
         self._epoch: float | None = None
@@ -150,6 +122,8 @@ class PlantClock:
     def offsets(self) -> Iterator[tuple[str, float, bool]]:
         """The devices that are out of step, by how many seconds they are ahead, and whether that is corrected."""
         for name, device in list(self.state.devices.items()):
+            if self.now(None) - (device.stamp - device.offset if device.offset else device.since) > _NAMED_FOR:
+                continue
             if device.offset or (device.strays and device.lead > 0 and self._is_overtaken(name, device)):
                 yield name, device.offset or device.lead, bool(device.offset)
 
@@ -181,7 +155,7 @@ class PlantClock:
         if device.offset and abs(lead) < min(abs(lead - device.offset), self._sample_time + self.tolerance):
             device.offset = 0.0
         ahead = self._is_ahead(device, stamp - device.offset, wall)
-        if not (ahead or (live and lead - device.offset < -self._sample_time - self._jitter)):
+        if not (ahead or (live and lead - device.offset < -self._slowest)):
             device.strays = 0
         elif device.strays and stamp > device.stamp and abs(lead - device.lead) <= self._steadiness:
             device.strays += 1
@@ -213,13 +187,21 @@ class PlantClock:
 
     def _recent(self) -> dict[str, Device]:
         since = self.now(None) - self.reach
-        return {name: one for name, one in self.state.devices.items() if one.stamp - one.offset >= since or one.strays}
+        devices = self.state.devices.items()
+        return {name: one for name, one in devices if (one.since if one.strays else one.stamp - one.offset) >= since}
+
+    def _drop(self, doubt: Doubt, readings: int) -> None:
+        before = self._counts["readings.ahead"]
+        self._counts["readings.ahead"] += readings
+        if (before + readings).bit_length() > before.bit_length():
+            lead = doubt.stamp - self.now(None)
+            log.warning("dropped readings from %r, %.0f s ahead (%d so far)", doubt.device, lead, before + readings)
 
     def _doubt(self, doubt: Doubt, wall: float) -> list[Readings]:
         doubted = self.state.doubted
         doubted.append(doubt)
         if len(doubted) > _MAX_DOUBTED:
-            self._counts["readings.ahead"] += len(doubted.pop(0).values)
+            self._drop(doubted[0], len(doubted.pop(0).values))
         earlier = [one for one in doubted if one.unopposed and one.stamp <= doubt.stamp]
         if len({one.stamp for one in earlier}) < 3:
             earlier = [one for one in earlier if doubt.stamp - one.stamp <= self.reach]
@@ -255,7 +237,7 @@ class PlantClock:
             # One for the very next sample may only have overtaken this one.
             if distance > 1 or (distance == 0 and not doubt.unopposed):
                 values = {signal: value for signal, value in values.items() if signal not in readings.values}
-                self._counts["readings.ahead"] += len(doubt.values) - len(values)
+                self._drop(doubt, len(doubt.values) - len(values))
             if doubt.stamp <= readings.stamp:
                 released.append(Readings(doubt.stamp, values))
                 continue

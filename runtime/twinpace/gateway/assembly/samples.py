@@ -66,8 +66,7 @@ class OpenSamples:
                 self.late.discard(signal)
             if stamp > latest or not taken:  # a late reading may still be held for the samples after its own
                 kept[signal] = value
-                # A held tag may not send again, so each of its readings counts.
-                changed |= self.max_age(signal) > 0 or not (begins < latest < stamp and (passing or latest >= time))
+                changed |= not (begins < latest < stamp and (passing or latest >= time))
         self._counts["readings.used"] += used
         self.keep(Readings(stamp, kept))
         return changed

@@ -22,7 +22,8 @@ class Source:
         self.tags = tags
         self.subscriptions: dict[str, int] = {}  # filters on the plant's broker, with their QoS
         self.live = True
-        self.memory: dict[str, list[str]] = {}  # what it has to know again after a restart
+        self.memory: dict[str, str] = {}  # what it has to know again after a restart
+        self._stamps: dict[int, float] = {}
 
     @property
     def origin(self) -> str:
@@ -65,6 +66,14 @@ class Source:
     def read(self, event: Any, *, queued: bool) -> News:
         """Raises TwinpaceError for a message that cannot be read."""
         raise NotImplementedError
+
+    def _if_newer(self, signal: int, stamp: float | None) -> float | None:
+        """For a source whose every report is the present value. One with an old stamp counts from its arrival.
+
+        A change of quality, for one, often keeps the time at which the value last changed.
+        """
+        before, self._stamps[signal] = self._stamps.get(signal, 0.0), stamp or 0.0
+        return stamp if stamp and stamp > before else None
 
     def broker_changed(self) -> News:
         """The connection to the plant's broker has just been made or lost."""

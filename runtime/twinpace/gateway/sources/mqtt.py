@@ -43,7 +43,7 @@ class MqttSource(Source):
             if group.time is None or self._settings.clock == "arrival":
                 untimed |= values
                 continue
-            first, second = self._stamps(group.time)
+            first, second = self._read_time(group.time)
             timed.append(Readings(first, values))
             if second != first:
                 repeats[first] = second
@@ -81,7 +81,7 @@ class MqttSource(Source):
                 short.append("/".join(levels[first:]))
         return short
 
-    def _stamps(self, given: object) -> tuple[float, float]:
+    def _read_time(self, given: object) -> tuple[float, float]:
         """Twice the same, but for a local time in the hour that autumn repeats."""
         plant = self.tags.plant
         stamp = second = math.nan if isinstance(given, bool) else _number(given)

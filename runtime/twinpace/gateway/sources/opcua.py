@@ -6,6 +6,7 @@ subscribed to, and after that only its changes.
 
 import asyncio
 import logging
+import math
 import random
 import threading
 import time
@@ -85,15 +86,19 @@ class OpcUaSource(Source):
         if isinstance(event, _Session):
             self.live = event.up
             return [] if event.up else [self.total_loss]
-        news: News = []
-        # A publication has one node's changes after another's. Assembly needs them in order of time.
-        for signal, cell, status, stamp, first in sorted(event, key=lambda one: (not one.first, one.stamp or 0)):
+        deliveries = []
+        for signal, cell, status, given, first in event:
             if status & _OVERFLOW == _OVERFLOW:
                 self.tags.counts["messages.overflow"] += 1
             values = {signal: self.tags.value(signal, cell, good=self.tags.is_good(status, "StatusCode"))}
+            if first:
+                self._stamps.pop(signal, None)
+            stamp = self._if_newer(signal, given)
             timed, untimed = ([Readings(stamp, values)], {}) if stamp and self._timed else ([], values)
-            news.append(Delivery(self.tags.names[signal], timed, untimed, "standing" if first else "live"))
-        return news
+            deliveries.append(Delivery(self.tags.names[signal], timed, untimed, "standing" if first else "live"))
+        # A publication has one node's changes after another's. Assembly needs them in order of time.
+        deliveries.sort(key=lambda one: (one.kind == "live", one.timed[0].stamp if one.timed else math.inf))
+        return list(deliveries)
 
     async def _keep_up(self) -> None:
         delay = _FIRST_RETRY
@@ -118,7 +123,6 @@ class OpcUaSource(Source):
 
     async def _serve(self, client: Client) -> None:
         namespaces = await client.get_namespace_array()
-        first_seen = self.memory.setdefault(self._settings.url, namespaces)
         wanted = ua.CreateSubscriptionParameters(
             RequestedPublishingInterval=1000 * self._interval,
             RequestedMaxKeepAliveCount=(beats := max(round(self._settings.timeout / 3 / self._interval), 1)),
@@ -131,7 +135,7 @@ class OpcUaSource(Source):
         missing, looked, asked = set(range(len(self.tags.names))), -_LOOK_AGAIN, time.monotonic()
         while not self._stopping.is_set():
             if missing and time.monotonic() > looked + _LOOK_AGAIN:
-                space = AddressSpace(client, namespaces, first_seen)
+                space = AddressSpace(client, namespaces, self.memory)
                 unreported |= await self._subscribe(space, client, subscription, missing, signals)
                 missing, looked = set(self._missing), time.monotonic()
                 if self._error:
@@ -174,13 +178,16 @@ class OpcUaSource(Source):
                 missing |= dict.fromkeys(found.pop(node), f"the server says {outcome.name}")
             else:
                 signals.setdefault(node, []).extend(own)
+                for signal in own:
+                    space.pin(self.tags.names[signal], node)
                 self.tags.feeders |= {signal: [node.to_string()] for signal in own}
         self._missing = missing
         return set(found)
 
     async def _root(self, space: AddressSpace) -> ua.NodeId:
         try:
-            return await space.find(self._settings.root)
+            space.pin(self._settings.root, root := await space.find(self._settings.root))
+            return root
         except TwinpaceError as error:
             raise TwinpaceError(f"root '{self._settings.root}': {error}. Correct it, or leave it out.") from None
 
@@ -205,9 +212,9 @@ class OpcUaSource(Source):
                 raise ConnectionError("the connection was lost. Check the server and the network.")
             node, content = event.node.nodeid, event.data.monitored_item.Value
             status = content.StatusCode.value if content.StatusCode else 0
-            # A bad status may come with the source time of the last good value.
-            times = [content.SourceTimestamp, content.ServerTimestamp][:: -1 if status >> 30 else 1]
-            stamp = next(filter(None, map(_seconds, times)), None)
+            if status == ua.StatusCodes.BadNodeIdUnknown and node not in unreported:
+                raise ConnectionError("a node has been removed. Subscribing again.")
+            stamp = _seconds(content.SourceTimestamp) or _seconds(content.ServerTimestamp)
             changes += [_Change(one, event.value, status, stamp, node in unreported) for one in signals.get(node, ())]
             unreported.discard(node)
             event = await subscription.next_event(0.001)

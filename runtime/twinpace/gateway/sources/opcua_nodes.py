@@ -15,13 +15,18 @@ _MAX_BROWSED, _MAX_DEPTH = 2000, 12
 class AddressSpace:
     """Of one session. Namespace indices may differ in the next, so nothing here outlives it.
 
-    ``first_seen`` are the namespaces that the server had in the gateway's first session with it. A tag's ``ns=``
-    counts in those, so it follows its namespace to another index.
+    ``pinned`` does: for each tag with an ``ns=``, the namespace in which its node was first found. So such a tag
+    follows its namespace to another index.
     """
 
-    def __init__(self, client: Client, namespaces: list[str], first_seen: list[str]) -> None:
-        self._client, self._namespaces, self._first_seen = client, namespaces, first_seen
+    def __init__(self, client: Client, namespaces: list[str], pinned: dict[str, str]) -> None:
+        self._client, self._namespaces, self._pinned = client, namespaces, pinned
         self._children: dict[ua.NodeId, list[ua.ReferenceDescription]] = {}
+
+    def pin(self, tag: str, node: ua.NodeId) -> None:
+        """The first two indices never move."""
+        if tag.startswith("ns=") and 1 < node.NamespaceIndex < len(self._namespaces):
+            self._pinned.setdefault(tag, self._namespaces[node.NamespaceIndex])
 
     async def find(self, tag: str, root: ua.NodeId | None = None) -> ua.NodeId:
         """A path starts from ``root``, by default the Objects folder. Raises TwinpaceError if there is no such node."""
@@ -63,9 +68,7 @@ class AddressSpace:
         return self._children[node]
 
     def _node_id(self, match: re.Match[str]) -> ua.NodeId:
-        uri, index = match["uri"], int(match["index"] or 0)
-        if uri is None and 1 < index < len(self._first_seen):
-            uri = self._first_seen[index]
+        uri, index = match["uri"] or self._pinned.get(match[0]), int(match["index"] or 0)
         if uri is not None and uri not in self._namespaces:
             raise TwinpaceError(f"the server has no namespace '{uri}', but {', '.join(self._namespaces[1:20])}")
         try:

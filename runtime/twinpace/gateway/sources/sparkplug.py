@@ -161,7 +161,7 @@ class SparkplugSource(Source):
             node.fed[signal] = device
             value = value_of(metric.raw, metric.datatype or node.types.get((device, own)))
             good = self.tags.is_good(metric.quality, "Quality")
-            key = metric.historical, self._stamp(metric, payload, birth)
+            key = metric.historical, self._stamp(signal, metric, payload, birth)
             groups.setdefault(key, {})[signal] = self.tags.value(signal, value, good=good)
         news: News = []
         for historical in (True, False):
@@ -170,11 +170,15 @@ class SparkplugSource(Source):
                 news.append(Delivery("/".join(place), timed, untimed, "queued" if historical else "live"))
         return news
 
-    def _stamp(self, metric: Metric, payload: Payload, birth: bool) -> float | None:
+    def _stamp(self, signal: int, metric: Metric, payload: Payload, birth: bool) -> float | None:
         """A birth says what holds at its own time, however long ago a value last changed."""
         if not self._timed:
             return None
-        return (payload.stamp or metric.stamp) if birth and not metric.historical else (metric.stamp or payload.stamp)
+        if metric.historical:
+            return metric.stamp
+        if birth:
+            self._stamps.pop(signal, None)
+        return self._if_newer(signal, (payload.stamp or metric.stamp) if birth else (metric.stamp or payload.stamp))
 
 
 def _session(payload: Payload) -> object:

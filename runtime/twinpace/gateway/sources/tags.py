@@ -14,6 +14,7 @@ from twinpace.settings.plant import Plant
 log = logging.getLogger(__name__)
 
 MAX_NAMES = 4096
+_SETTLING = 3  # readings for each signal, by when the tags that are there anyway have come
 MAX_PAYLOAD_BYTES = 1_000_000
 
 
@@ -28,8 +29,8 @@ class Tags:
         self.others: dict[str, int] = {}  # the tags that feed no signal, each with the turn at which it first came
         self.unreadable: dict[int, str] = {}  # by signal, its last value if that could not be read
         self.fault: str | None = None  # of the last message that was skipped
-        self._turn, self._heard = 0, [-1] * len(self.names)
-        self._suggestions: dict[int, tuple[tuple[int, int], str | None]] = {}
+        self._turn, self._newest_offer, self._heard = 0, -1, [-1] * len(self.names)
+        self._suggestions: dict[tuple[int, bool], tuple[int, int, str | None]] = {}  # since, tags judged, the best
 
     def find(self, names: Sequence[str], shown: str) -> int | None:
         """The signal of a tag that goes by ``names``, the fullest first. If there is none, it is noted as ``shown``."""
@@ -40,16 +41,14 @@ class Tags:
         feeders, full = self.feeders.setdefault(signal, []), names[0][:400]
         if full not in feeders and len(feeders) < 4:
             feeders.append(full)
-            if len(feeders) == 2:
-                log.warning("%s: %s", self.plant.name, self.ambiguity(signal))
         return signal
 
     def offer(self, name: str) -> None:
-        if len(self.others) < MAX_NAMES:
-            self.others.setdefault(name[:200], self._turn)
+        if len(self.others) < MAX_NAMES and name[:200] not in self.others:
+            self.others[name[:200]] = self._newest_offer = self._turn
 
     def value(self, signal: int, cell: object, *, good: bool = True) -> float:
-        """A reading as a number, by the rules for a file's cell. NaN if it is bad, missing or unreadable."""
+        """Every reading of every source becomes a number here, as a file's cell would: NaN if it is of no use."""
         self._turn = self._heard[signal] = self._turn + 1
         number = read_value(cell, self.plant.history.decimal) if good else math.nan
         if number is None:
@@ -77,14 +76,22 @@ class Tags:
         feeders = " and ".join(map(repr, self.feeders[signal]))
         return f"'{self.plant.signals[signal]}' is fed by {feeders}. If they differ, name one in full under 'tags:'."
 
-    def successor(self, signal: int) -> str | None:
-        """The likely new name of a signal's tag, among those that first came about when it last did, or later."""
-        known = (len(self.others), self._heard[signal])
-        if self._suggestions.get(signal, (None,))[0] != known:
-            since = max(self._heard[signal], 0)
-            newer = [name for name, turn in list(self.others.items()) if turn >= since]
-            self._suggestions[signal] = known, likely_tag((self.names[signal], self.plant.signals[signal]), newer)
-        return self._suggestions[signal][1]
+    def successor(self, signal: int, *, settled: bool = False) -> str | None:
+        """The likely new name of a signal's tag, among those that first came about when it last did, or later.
+
+        ``settled`` leaves out the tags that have been there from the start.
+        """
+        since = max(self._heard[signal], _SETTLING * len(self.names) if settled else 0)
+        known, judged, best = self._suggestions.get((signal, settled), (since, 0, None))
+        if known != since:
+            judged, best = 0, None
+        if judged < len(self.others) and self._newest_offer >= since:
+            others = list(self.others.items())
+            newer = [name for name, turn in others[judged:] if turn >= since]
+            wanted = self.names[signal], self.plant.signals[signal]
+            judged, best = len(others), likely_tag(wanted, filter(None, [best, *newer]))
+            self._suggestions[signal, settled] = since, judged, best
+        return best
 
 
 def likely_tag(wanted: Iterable[str], offered: Iterable[str]) -> str | None:

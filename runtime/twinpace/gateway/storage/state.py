@@ -35,7 +35,7 @@ class PlantState(BaseModel, ser_json_inf_nan="constants"):
     layout: str
     installed: Installed
     assembly: AssemblyState = AssemblyState()
-    source: dict[str, list[str]] = {}  # the source's memory
+    source: dict[str, str] = {}  # the source's memory
     number: int = 0  # of the ring's last entry
     epoch: int = 0  # entries up to this number are from before the clock was set back
     comparison: Comparison = Comparison()

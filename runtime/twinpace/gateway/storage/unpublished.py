@@ -27,11 +27,10 @@ class Unpublished:
         return len(self._waiting) + len(self._sent)
 
     def post(self, kind: str, payload: bytes, changes: Changes) -> None:
+        """Call ``send`` next, which also keeps the bounds."""
         self._number += 1
         self._bytes += len(payload)
         self._waiting.append(changes.unpublished.setdefault(self._number, Publication(self._number, kind, payload)))
-        while len(self._waiting) > 1 and (len(self) > MAX_MESSAGES or self._bytes > self._room):
-            self._drop(self._waiting.popleft(), changes, "too many are waiting for the plant's broker")
 
     def send(self, publish: Callable[[str, bytes], Packet], changes: Changes) -> None:
         sent, waiting = self._sent, self._waiting
@@ -47,6 +46,8 @@ class Unpublished:
                 self._drop(one, changes, "the plant's broker refuses them")
             else:
                 self._remove(one, changes)
+        while len(waiting) > 1 and (len(self) > MAX_MESSAGES or self._bytes > self._room):
+            self._drop(waiting.popleft(), changes, "too many are waiting for the plant's broker")
         while waiting and len(sent) < _WINDOW:
             if (packet := publish(waiting[0].kind, waiting[0].payload)).fate == "lost":
                 return
