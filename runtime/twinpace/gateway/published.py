@@ -36,7 +36,8 @@ def prediction_fields(twin: Twin, p: Prediction) -> dict[str, Any]:
         key: dict(zip(twin.outputs, (v if v.ndim == 1 else np.moveaxis(v, -1, 0)).tolist(), strict=True))
         for key, v in fields.items()
     }
-    return {"model": twin.version, "quality": p.quality, **named, "weights": p.weights.tolist()}
+    doubts = {"quality": p.quality, "unbelieved": p.unbelieved, "reset": p.reset}
+    return {"model": twin.version, **doubts, **named, "weights": p.weights.tolist()}
 
 
 class _Request(BaseModel):

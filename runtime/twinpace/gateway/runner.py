@@ -42,7 +42,7 @@ class Broker(Protocol):
 class Runner:
     def __init__(self, gateway: GatewaySettings, feed: Feed, broker: Broker) -> None:
         self.settings, self.plant, self._broker = feed.settings, feed.bundle.plant, broker
-        self._topic = gateway.topic(self.plant.name)
+        self._topic, self._uploads_always = gateway.topic(self.plant.name), gateway.uploads_always
         model_store = ModelStore(gateway.state_folder, self.plant.name)
         self.journal = Journal(model_store, feed.bundle, resend=gateway.resend, disk=gateway.bytes_per_plant)
         self.updates = Updates(gateway, feed.settings, model_store, self.journal)
@@ -110,8 +110,8 @@ class Runner:
                     journal.state.counts["clock.set_back"] += 1
                     journal.notice("the plant's clock was set back. Going on from the new time.")
                     journal.state.epoch = journal.state.number
-                    if journal.state.upload:
-                        uploads.begin(journal, sample, sample)
+                    if upload := journal.state.upload:
+                        upload.next, upload.number = sample, journal.state.number
             if self.assembler.u is None:
                 self.between_samples()
 
@@ -177,11 +177,13 @@ class Runner:
     def _update(self, sample: int, u: Floats, y: Floats) -> None:
         journal = self.journal
         self._note_missing(self.plant.outputs, y)
-        self.updates.observe(y)
+        uploads.follow_setting(journal.state, sample, always=self._uploads_always)
         journal.append(sample, 1, np.concatenate([u, y]))
         if journal.previous:
             journal.previous.update(y)
-        self._announce(journal.active.update(y), sample)
+        verdicts = journal.active.update(y)
+        self.updates.observe()
+        self._announce(verdicts, sample)
 
     def _skip(self, sample: int, length: int) -> None:
         journal = self.journal
@@ -216,4 +218,6 @@ class Runner:
                 if verdict.verdict in CAUSES and verdict.onset is not None:
                     uploads.begin(journal, first + verdict.onset, last)
                 elif not journal.previous:
-                    state.upload = None
+                    uploads.end(state)
+            if state.upload:
+                state.upload.judged = state.number

@@ -101,6 +101,7 @@ class GatewaySettings(Settings):
     prefix: Prefix = DEFAULT_PREFIX
     publish_under: Prefix = "twin"
     trusted_keys: Annotated[tuple[Path, ...], BeforeValidator(listed)] = ()
+    upload: Literal["always", "episodes"] | None = None
     resend: Duration = Field(60, ge=0.1, le=86400)
     state: Path | None = None
     max_disk_mb: int = Field(512, ge=1, le=1_000_000)
@@ -119,6 +120,11 @@ class GatewaySettings(Settings):
             "plants": tuple(feed.anchored(folder) for feed in given.plants),
         }
         return given.model_copy(update=anchored)
+
+    @property
+    def uploads_always(self) -> bool:
+        """A gateway that trusts no key can take no model, so by default the server needs no routine samples of it."""
+        return bool(self.trusted_keys) if self.upload is None else self.upload == "always"
 
     @property
     def state_folder(self) -> Path:

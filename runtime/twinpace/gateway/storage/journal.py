@@ -19,12 +19,12 @@ from twinpace.gateway.storage.state import Comparison, Installed, PlantState
 from twinpace.gateway.storage.store import Changes, DamageError, Entry, Letter, Snapshot, StateStore, set_aside
 from twinpace.gateway.storage.unpublished import Unpublished
 from twinpace.link.messages import layout_of
+from twinpace.replay.warm_up import WARM_UP
 from twinpace.signals.arrays import Floats
 
 log = logging.getLogger(__name__)
 
 _RING_BATCHES = 16  # an episode's onset lies at most three batches back
-_WARM_UP = 576  # samples
 _SNAPSHOT_EVERY = (288, 3600)  # samples: a batch, within these bounds
 
 
@@ -79,8 +79,7 @@ class Journal:
 
     def warmed(self, bundle: Bundle) -> RunningModel:
         model = RunningModel(bundle)
-        model.catch_up(self.recent)
-        model.twin.restart_monitor()
+        model.warm_up(self.recent)
         return model
 
     def commit(self) -> bool:
@@ -162,7 +161,7 @@ class Journal:
         if state.installed.configured != configured.digest:
             state.installed = fresh.model_copy(update={"newest": max(state.installed.newest, configured.version)})
             state.comparison, state.upload = Comparison(), None
-        self.recent = deque(self.store.entries(max(state.number - _WARM_UP, state.epoch)), _WARM_UP)
+        self.recent = deque(self.store.entries(max(state.number - WARM_UP, state.epoch)), WARM_UP)
         self._snapshot_at = state.number
         self._load_models()
 

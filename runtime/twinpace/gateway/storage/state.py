@@ -29,6 +29,8 @@ class Upload(BaseModel):
 
     next: int
     number: int  # no entry of the ring up to this one is
+    routine: bool = False  # it goes on when an episode ends
+    judged: int = 0  # entries up to this number have had their verdict, so the server waits for them
 
 
 class PlantState(BaseModel, ser_json_inf_nan="constants"):

@@ -7,6 +7,7 @@ from typing import Literal
 
 from twinpace.bundle import Bundle, read_bundle
 from twinpace.errors import TwinpaceError
+from twinpace.gateway import uploads
 from twinpace.gateway.settings import FeedSettings, GatewaySettings
 from twinpace.gateway.storage.journal import Journal
 from twinpace.gateway.storage.model_store import ModelStore
@@ -16,7 +17,6 @@ from twinpace.link.messages import Chunk, Offer, Report, layout_of, new_id
 from twinpace.link.signing import RefusalError, Trust, read_public_key
 from twinpace.link.transfer import Receiver
 from twinpace.monitor.verdict import CAUSES
-from twinpace.signals.arrays import Floats
 
 log = logging.getLogger(__name__)
 
@@ -71,10 +71,11 @@ class Updates:
         state.taken = [path.name for path in present if path.name in state.taken]
         self._waiting = [path for path in present if path.name not in state.taken]
 
-    def observe(self, y: Floats) -> None:
-        journal = self._journal
-        if journal.previous and journal.previous.prediction and journal.active.prediction:
-            probation.compare(journal.state.comparison, y, journal.active.prediction, journal.previous.prediction)
+    def observe(self) -> None:
+        """After both models have been updated."""
+        new, old = self._journal.active, self._journal.previous
+        if old and old.prediction and new.prediction:
+            probation.compare(self._journal.state.comparison, new.believed, new.prediction, old.prediction)
 
     def proceed(self) -> None:
         """Called between samples, when one model can take over from another."""
@@ -108,7 +109,7 @@ class Updates:
         installed.newest = max(installed.newest, bundle.version)
         self._record("installed", bundle.version, "on probation" if journal.previous else "without probation")
         if not journal.previous:
-            journal.state.upload = None
+            uploads.end(journal.state)
             self._record("kept", bundle.version, "it had no probation")
 
     def _conclude(self, ruling: probation.Ruling) -> None:
@@ -118,7 +119,7 @@ class Updates:
             journal.active, state.rolled_back = before, tried.bundle.digest
             before.twin.restart_monitor()  # so that it says so again if it is still out of control
         elif state.verdict not in CAUSES:
-            state.upload = None
+            uploads.end(state)
         outcome: Literal["kept", "rolled_back"] = "kept" if ruling.keep else "rolled_back"
         self._record(outcome, tried.bundle.version, ruling.message, ruling.fit, ruling.previous_fit)
 
