@@ -3,18 +3,18 @@
 from functools import reduce
 from math import gcd, inf, isnan, nan
 
-from twinpace.screening.rules import NINES, REGISTER_ENDS
+from twinpace.screening.odd_values import NINES, REGISTER_ENDS
+from twinpace.screening.units import CONVERSIONS
 
 
 class Signal:
     def __init__(self, limits, i, output):
         vars(self).update({name: values[i] for name, values in limits.habits._asdict().items()})
         vars(self).update({name: values[i] for name, values in limits._asdict().items() if name != "habits"})
-        self.output, self.span = output, self.high - self.low
-        self.status = self.seen_status = "ok"
+        self.output, self.status, self.seen_status = output, "ok", "ok"
         self.ok = self.seen = nan
-        self.changed = self.parked = False
-        self.stride = self.repeats = self.lonely = self.wrong = 0
+        self.changed = self.wrong = self.small = False
+        self.stride = self.repeats = self.lonely = self.parked = self.strange = 0
         self.levels = []
 
     def beyond(self, x):
@@ -27,41 +27,56 @@ class Signal:
         step *= bool(self.levels)
         return inf if 3 * step >= self.span else self.longest_rest * (1 + (3 * step / self.usual_step) ** 2)
 
-    def borne_out(self, x, signals):
-        others, stopped = [s for s in signals if s is not self], x == 0 and self.may_stop
-        if self.output and (x != 0 or not any(s.output for s in others)):
-            return stopped
-        witnesses = [s for s in others if s.output and s.status == "ok" and not s.parked and s.span]
-        return (stopped and any(s.parked and s.seen == 0 and s.may_stop for s in others)) or any(
-            (s.low - s.ok if self.output else s.beyond(s.ok)) > s.span / 10 for s in witnesses
+    def lifeless(self, x):
+        return self.odd_zero and not self.small and (x == 0 if self.may_stop else x <= self.span / 10)
+
+    def other_unit(self, x):
+        return any(
+            low <= x <= high
+            or (
+                fits and self.beyond(x) > self.span / 2 and abs((x - c.offset) / c.factor - self.ok) < abs(self.ok) / 10
+            )
+            for c, (low, high), fits in zip(CONVERSIONS, self.wrong_units, self.convertible, strict=True)
+            if c.factor >= 1 or not self.small
         )
 
+    def borne_out(self, x, signals):
+        others, stopped = [s for s in signals if s is not self], x == 0 and self.may_stop
+        partners = [s for s in others if s.parked and s.seen == 0 and s.may_stop and s.output != self.output]
+        moved = [s for s in others if s.output and s.status == "ok" and not s.parked]
+        moved = [s for s in moved if 0 < s.strange <= self.parked + 12]
+        if not self.output:
+            return bool(moved or (stopped and partners))
+        everything = all(s.seen == 0 for s in others if s.output and s.may_stop)
+        return stopped and (everything or bool(partners) or any(s.ok < s.low for s in moved))
+
     def judge(self, x, signals):
-        if not self.lowest <= x <= self.highest:
-            self.parked, self.wrong = False, self.wrong + 1
-            return "stand-in" if abs(x) in NINES else "implausible"
-        outside, far, first = self.beyond(x) > 0, self.beyond(x) > self.far, isnan(self.ok)
-        limit, step = max(self.jump, self.stride), inf if first else abs(x - self.ok)
-        jump, guess = far if first else step > limit, outside and not self.declared
-        code = guess and abs(x) in NINES + REGISTER_ENDS
-        leap, lively = step > self.span / 10, self.output and not self.stepped
-        if self.changed:
-            self.parked = guess and jump and (far or lively) and self.rest_allowed() < inf
-            self.parked |= leap and (code or (x == 0 and self.odd_zero))
-        if self.parked and code:
+        distance, first, code = self.beyond(x), isnan(self.ok), abs(x) in NINES + REGISTER_ENDS
+        far, limit, step = distance > self.far, max(self.jump, self.stride), inf if first else abs(x - self.ok)
+        jump, leap = far if first else step > limit, step > self.span / 10
+        open_side = distance > 0 and not self.declared[int(x > self.high)]
+        abrupt, plausible = open_side and leap and step > distance / 2, self.lowest <= x <= self.highest
+        if (abrupt and code and far) if plausible else abs(x) in NINES:
+            self.parked = 0
             return "stand-in"
-        in_band = any(low <= x <= high for low, high in self.wrong_units)
-        if guess and leap and (first or self.beyond(self.ok) <= self.far) and (in_band or (far and self.wrong >= 3)):
-            self.parked, self.wrong = False, self.wrong + 1
+        if not plausible or (abrupt and x and (self.wrong or self.other_unit(x))):
+            self.parked, self.wrong = 0, self.wrong or plausible or (self.seen_status == "implausible" and self.changed)
             return "implausible"
-        if self.parked and not self.changed and not self.borne_out(x, signals):
+
+        odd = code or (jump and (self.output or far))
+        odd = jump and distance > 10 * self.span if self.stepped else odd and self.rest_allowed() < inf
+        stays = not self.changed or (self.lifeless(x) and self.lifeless(self.seen))
+        arrives = int(leap and (self.lifeless(x) or (open_side and odd)))
+        self.parked = self.parked + bool(self.parked) if stays else arrives
+        load_stops = not self.output and x == 0 and self.may_stop
+        if stays and self.parked and not self.borne_out(x, signals) and not load_stops:
             return "stand-in"
-        same_side = first or (x - self.ok) * (self.seen - self.ok) >= 0
-        confirmed = not self.changed or (self.seen_status == "spike" and same_side)
-        back = not outside and not self.parked and (self.status != "ok" or self.beyond(self.ok) > 0)
+        confirmed = stays or (self.seen_status == "spike" and abs(x - self.seen) <= max(limit, distance / 2))
+        back = distance <= 0 and not self.parked and (self.status != "ok" or self.beyond(self.ok) > 0)
         if (self.parked or (jump and (self.output or far))) and not confirmed and not back:
             return "spike"
-        may_freeze = self.output or (not self.stepped and not outside and self.lonely >= 2)
+
+        may_freeze = self.output or (not self.stepped and distance <= 0 and self.lonely >= 2)
         if self.changed:
             self.levels.append(x)
         elif may_freeze and x not in (0, *self.end_stops) and self.repeats > self.rest_allowed():
@@ -71,7 +86,8 @@ class Signal:
             self.stride = max(self.stride, 2 * step)
         elif jump and confirmed:
             self.stride = 1.5 * (limit or step)
-        self.ok, self.wrong = x, self.wrong * (x == 0)
+        self.ok, self.wrong, self.small = x, self.wrong and x == 0, self.small or 0 < abs(x) < self.span / 10
+        self.strange = (self.strange + 1) * (distance > self.span / 10)
         return "ok"
 
 

@@ -118,6 +118,57 @@ def test_a_first_stop_is_believed_though_training_had_none():
     assert all(set(own[102:]) == {"ok"} for own in statuses(data).values())
 
 
+def test_a_pump_that_stops_often_in_training_is_believed_to():
+    training, data = simulate(2016), simulate(500, seed=1)
+    for own in (training, data):
+        own.y[:, 0] = (90 + own.y[:, 0]) * (np.arange(len(own)) % 50 > 15)
+    assert set(statuses(data, training)["level"]) == {"ok"}
+
+
+def test_a_load_that_has_faded_to_nearly_nothing_may_then_go_on_and_off():
+    data = simulate(600, seed=1)
+    data.y[:, 0] *= np.concatenate([np.linspace(1, 0.001, 200), np.resize([0, 0, 0, 0.4, 0.001, 0.3], 400)])
+    assert set(statuses(data)["level"]) == {"ok"}
+
+
+@pytest.mark.parametrize("value", [99.0, 99.9, 140.0])
+def test_any_setpoint_that_is_not_absurd_is_believed(value):
+    assert set(statuses(joined(simulate(100, seed=1), simulate(300, seed=1, supply=value)))["supply"][101:]) == {"ok"}
+
+
+@pytest.mark.parametrize("level", [0.0, -20.0])
+def test_a_temperature_at_zero_is_dead_with_noise_too_and_in_any_condition(level):
+    data = simulate(400, seed=1, load=-0.3, supply=60.0)
+    data.y[100:, 1] = level + np.random.default_rng(0).normal(0, 0.05, 300)
+    assert set(statuses(data)["outlet"][101:]) <= {"stand-in", "implausible"}
+
+
+def test_a_second_glitch_confirms_the_first_only_if_they_agree():
+    data = simulate(200, seed=1)
+    data.y[100:102, 1] = 1200, 480
+    assert statuses(data)["outlet"][99:103] == ["ok", "spike", "spike", "ok"]
+
+
+def test_a_signal_that_walks_to_where_another_unit_would_put_it_is_believed():
+    data = simulate(400, seed=1)
+    data.y[:, 1] += np.linspace(0, 320, 400)
+    assert set(statuses(data)["outlet"]) == {"ok"}
+
+
+def test_a_range_that_is_open_at_one_end_leaves_the_guesses_there():
+    data = simulate(200, seed=1)
+    data.u[100:, 1] += 273.15
+    assert set(statuses(data, plausible={"supply": [0, None]})["supply"][100:]) == {"implausible"}
+
+
+@pytest.mark.parametrize(("part", "value", "every"), [("y", -50.0, 40), ("u", 850.0, 500)])
+def test_glitches_that_recur_in_training_do_not_become_a_habit(part, value, every):
+    data = simulate(2016)
+    getattr(data, part)[50::every, 1] = value
+    spoilt, clean = (habits_of(cleaned(PLANT, [own])) for own in (data, simulate(2016)))
+    np.testing.assert_allclose([spoilt.low, spoilt.high], [clean.low, clean.high], rtol=0.02)
+
+
 def test_coarser_rounding_than_in_training_is_no_freeze():
     training, data = simulate(2016), simulate(1000, seed=1)
     for own in (training, data):

@@ -107,15 +107,36 @@ def test_a_setpoint_held_outside_the_training_range_is_a_new_condition(example, 
         ("P2", 0.001, 0, "MW for kW"),
         ("Ts3", 1, 273.15, "in K"),
         ("T_supply", 1.8, 32, "°F"),
+        ("Ts1", 1.8, 32, "°F"),
+        ("q1", 100, 0, "100 times"),
+        ("q2", 10, 0, "10 times"),
     ],
 )
 def test_a_wrong_unit_is_a_sensor_fault_that_suggests_the_unit(example, sample, name, factor, offset, words):
     values = column(example, sample, name)
-    values[DAY:] = factor * values[DAY:] + offset
+    values[DAY + 5 :] = factor * values[DAY + 5 :] + offset
     verdict = run(Twin(example), sample).verdicts[1]
     assert (verdict.verdict, verdict.alert, verdict.signals[0].name) == ("sensor_fault", True, name)
     assert f"{name} looks" in verdict.message
     assert words in verdict.message
+
+
+def test_two_dead_flow_meters_do_not_vouch_for_each_other(example, sample):
+    for name in ("q1", "q2"):
+        column(example, sample, name)[200:] = 0.0
+    assert run(Twin(example), sample).unbelieved[-1] == {"q1": "stand-in", "q2": "stand-in"}
+
+
+@pytest.mark.parametrize("load", [0.0, 600.0])
+def test_a_consumer_that_stops_or_surges_is_answered_throughout(example, load):
+    u = aroma.make_inputs(2, seed=7)
+    u[200:, 1] = load
+    assert np.isfinite(run(Twin(example), aroma.simulate(2, seed=7, inputs=u)).y).all()
+
+
+def test_a_feed_in_which_nothing_moves_is_not_called_good(example, sample):
+    sample.u[200:], sample.y[200:] = sample.u[200], sample.y[200]
+    assert set(run(Twin(example), sample).quality[210:]) == {"degraded"}
 
 
 def test_a_heat_meter_at_rest_is_no_sensor_fault():

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twinpace.screening.habits import Habits
-from twinpace.screening.units import CONVERSIONS, wrong_unit_bands
+from twinpace.screening.units import is_convertible, wrong_unit_bands
 from twinpace.settings.plant import Plant
 from twinpace.signals.arrays import TOO_LARGE, Flags, Floats
 
@@ -21,14 +21,16 @@ class Limits(NamedTuple):
     """The leading axis is inputs + outputs."""
 
     habits: Habits
+    span: Floats
     lowest: Floats  # the plausible range
     highest: Floats
-    declared: Flags  # plant.yaml gives that range, so there is no guessing at units and stand-ins within it
+    declared: Flags  # (signals, 2): plant.yaml gives that end, so there is no guessing at units and stand-ins near it
     odd_zero: Flags  # a leap to exactly 0 calls for doubt
     may_stop: Flags  # yet 0 can be true, as it can for a flow or a load, and cannot for a supply temperature
     far: Floats  # FAR in the signal's unit
     jump: Floats  # the step beyond which a value needs confirming
     wrong_units: Floats  # (signals, conversions, 2)
+    convertible: Flags  # (signals, conversions): no real step is likely to look like that change of unit
     quantum: Floats  # the finest resolution that is looked for
     coarsest: Floats  # and the coarsest, in quanta
 
@@ -37,20 +39,28 @@ class Limits(NamedTuple):
         span, size = habits.high - habits.low, np.maximum(np.abs(habits.low), np.abs(habits.high))
         # A signal that never moved gives no scale to judge by.
         reach, far = (np.where(span > 0, distance, TOO_LARGE) for distance in (_PLAUSIBLE * span + size, FAR * span))
-        lowest, highest = habits.low - reach, habits.high + reach
-        declared = np.array([name in plant.plausible for name in plant.signals])
-        bands = np.full((len(span), len(CONVERSIONS), 2), np.nan)
-        for i, name in enumerate(plant.signals):
-            least, most = plant.plausible.get(name, (None, None))
-            lowest[i], highest[i] = lowest[i] if least is None else least, highest[i] if most is None else most
-            if not declared[i]:
-                bands[i] = wrong_unit_bands(habits.low[i], habits.high[i])
-        jump = np.maximum(_JUMP * habits.spread, _STEP_MARGIN * habits.large_step)
+        given = np.array([plant.plausible.get(name, (None, None)) for name in plant.signals], float)
+        declared, ranges = np.isfinite(given), list(zip(habits.low, habits.high, strict=True))
+        lowest, highest = np.where(declared.T, given.T, [habits.low - reach, habits.high + reach]).copy()
         # An input that is not believed silences the model, so its zero gets more benefit of the doubt.
         output, gap = np.arange(len(span)) >= len(plant.inputs), np.maximum(habits.low, -habits.high)
-        odd_zero = ~declared & (span > 0) & np.where(output, ~habits.rests_at_zero, gap > _NEAR_ZERO * span)
-        may_stop = gap <= np.where(output, span, far)
-        return cls(habits, lowest, highest, declared, odd_zero, may_stop, far, jump, bands, *quanta(size))
+        odd_zero = (span > 0) & np.where(output, ~habits.rests_at_zero, gap > _NEAR_ZERO * span)
+        quantum, coarsest = quanta(size)
+        return cls(
+            habits=habits,
+            span=span,
+            lowest=lowest,
+            highest=highest,
+            declared=declared,
+            odd_zero=odd_zero & ~np.where(habits.high > 0, *declared.T),
+            may_stop=gap <= np.where(output, span, far),
+            far=far,
+            jump=np.maximum(_JUMP * habits.spread, _STEP_MARGIN * habits.large_step),
+            wrong_units=np.array([wrong_unit_bands(*own) for own in ranges]),
+            convertible=np.array([is_convertible(*own, out) for own, out in zip(ranges, output, strict=True)]),
+            quantum=quantum,
+            coarsest=coarsest,
+        )
 
 
 def quanta(size: Floats) -> tuple[Floats, Floats]:

@@ -1,11 +1,21 @@
-"""The status of each value. docs/screening.md gives the rules in words; ``_status`` has them in the same order."""
+"""The status of each value. docs/screening.md gives the rules in words."""
 
 import math
-from typing import NamedTuple
-
-import numpy as np
 
 from twinpace.screening.limits import Limits
+from twinpace.screening.memory import Memory
+from twinpace.screening.odd_values import (
+    NEAR,
+    NINES,
+    beyond,
+    has_strayed,
+    has_wrong_unit,
+    is_borne_out,
+    is_code,
+    is_guessed,
+    is_lifeless,
+)
+from twinpace.screening.resting import follow_resolution, longest_rest
 from twinpace.screening.status import (
     CLEAN,
     DOUBTFUL,
@@ -17,50 +27,11 @@ from twinpace.screening.status import (
     SPIKE,
     STAND_IN,
 )
-from twinpace.signals.arrays import TOO_LARGE, Flags, Floats, Integers
+from twinpace.signals.arrays import TOO_LARGE, Floats, Integers
 from twinpace.system.compiled import lean_kernel
 
-# What people type for "no value", without the sign, and where 16- and 32-bit registers end.
-NINES = (99.0, 99.9, 99.99, 999.0, 999.25, 999.9, 999.99, 9999.0, 9999.9, 9999.99, 99999.0, 999999.0, 9999999.0)
-REGISTER_ENDS = (327.67, 327.68, 655.35, 3276.7, 3276.8, 6553.5, 32767.0, 32768.0, 65535.0, 2147483647.0, 4294967295.0)
 _STRIDE_MEMORY = 0.995  # so that a lively hour widens the limit on steps for some hundred samples
 _WIDENING = 1.5  # of that limit by a confirmed jump, however large: a glitch must not open the gate for its like
-_LEAP = 0.1  # in spans; a larger step onto 0, a stand-in or another unit is no smooth approach
-_UNFAMILIAR = 0.1  # in spans beyond the training range, from where an output bears witness for another signal
-_WRONG_UNIT_RUN = 3  # implausible values, after which far ones are taken to be of the same kind
-_RESOLUTION_RUN = 32  # changes over which a resolution must hold
-
-
-class Memory(NamedTuple):
-    """Every array is (inputs + outputs,), and describes the signal's latest sample."""
-
-    status: Integers
-    believed: Floats  # the value for the model: NaN unless it is ok. A frozen input keeps its value.
-    jumped: Flags  # it is ok, and has just made a jump
-    teaches: Flags  # it is ok without a jump, and for an output so are all inputs
-    still: Flags  # it has not changed for longer than its habit, which for a setpoint is no fault
-    resolution: Floats  # the step in which it is logged, if that is coarser than in training; else 0
-
-    last_ok: Floats
-    last_seen: Floats  # the last value that was not missing,
-    last_status: Integers  # and its status
-    changed: Flags
-    parked: Flags  # it leapt to an odd value, and has not changed since
-    stride: Floats  # twice the largest recent step
-    repeats: Floats  # since it last changed, each counted by the share of other signals that moved meanwhile
-    inputs_moved: Floats  # the same, by the share of inputs alone
-    implausible_run: Integers
-    divisor: Integers  # the greatest common one of its values in quanta, over the last run of changes and this one
-    run_divisor: Integers  # over this run alone
-    run_changes: Integers
-
-    @classmethod
-    def blank(cls, limits: Limits) -> "Memory":
-        kinds = {Floats: float, Integers: np.int64, Flags: bool}
-        memory = cls._make(np.zeros(len(limits.jump), kinds[kind]) for kind in cls.__annotations__.values())
-        memory.believed[:] = memory.last_ok[:] = memory.last_seen[:] = np.nan
-        memory.divisor[:] = memory.run_divisor[:] = limits.coarsest
-        return memory
 
 
 @lean_kernel
@@ -76,19 +47,20 @@ def screen(limits: Limits, memory: Memory, values: Floats, first: int, inputs: i
     worst = CLEAN
     for i in range(first, first + len(values)):
         x, status = values[i - first], MISSING
-        memory.jumped[i] = memory.changed[i] = False
+        memory.jumped[i] = memory.unsure[i] = memory.changed[i] = False
         if abs(x) < TOO_LARGE:
-            memory.changed[i] = x != memory.last_seen[i]
+            memory.changed[i], memory.still[i] = x != memory.last_seen[i], False
             if memory.changed[i]:
-                memory.repeats[i] = memory.inputs_moved[i] = 0.0
+                memory.repeats[i] = memory.others_moved[i] = memory.inputs_moved[i] = 0
             else:
-                memory.repeats[i] += min(max(moving_inputs, moving_outputs), 1.0)
+                memory.repeats[i] += 1
+                memory.others_moved[i] += min(max(moving_inputs, moving_outputs), 1.0)
                 memory.inputs_moved[i] += min(moving_inputs, 1.0) if inputs > 1 else 1.0
             status = _status(limits, memory, i, x, inputs)
             memory.last_seen[i], memory.last_status[i] = x, status
         memory.status[i], memory.teaches[i] = status, status == OK and sound_inputs and not memory.jumped[i]
         memory.believed[i] = x if status == OK or (status == FROZEN and i < inputs) else math.nan
-        if status > MISSING or memory.jumped[i] or (status == OK and _beyond(limits, i, x) > limits.far[i]):
+        if status > MISSING or memory.jumped[i] or memory.unsure[i]:
             worst = DOUBTFUL
         elif status == MISSING:
             worst = max(worst, INCOMPLETE)
@@ -107,111 +79,58 @@ def screen_all(limits: Limits, memory: Memory, u: Floats, y: Floats, believed: F
 
 @lean_kernel
 def _status(limits: Limits, memory: Memory, i: int, x: float, inputs: int) -> int:
-    habits, last, output = limits.habits, memory.last_ok[i], i >= inputs
-    memory.still[i] = False
-    if not limits.lowest[i] <= x <= limits.highest[i]:
-        memory.parked[i] = False
-        memory.implausible_run[i] += 1
-        return STAND_IN if abs(x) in NINES else IMPLAUSIBLE
+    habits, last, output, distance = limits.habits, memory.last_ok[i], i >= inputs, beyond(limits, i, x)
+    limit, step, far = max(limits.jump[i], memory.stride[i]), abs(x - last), distance > limits.far[i]
+    jump, leap = far if math.isnan(last) else step > limit, not step <= NEAR * limits.span[i]
+    # Far from the last believed value, and not by way of values in between.
+    guess = is_guessed(limits, i, x) and leap and not step <= distance / 2
 
-    outside, far = _beyond(limits, i, x) > 0, _beyond(limits, i, x) > limits.far[i]
-    limit, step = max(limits.jump[i], memory.stride[i]), abs(x - last)
-    jump, leap = far if math.isnan(last) else step > limit, not step <= _LEAP * (habits.high[i] - habits.low[i])
-    guessing = outside and not limits.declared[i]
-    code = guessing and (abs(x) in NINES or abs(x) in REGISTER_ENDS)
-    if memory.changed[i]:
-        lively = output and not habits.stepped[i]
-        strayed = guessing and jump and (far or lively) and _longest_rest(limits, memory, i) < math.inf
-        memory.parked[i] = strayed or (leap and (code or (x == 0 and limits.odd_zero[i])))
-    if code and memory.parked[i]:
+    plausible = limits.lowest[i] <= x <= limits.highest[i]
+    if (abs(x) in NINES and not plausible) or (plausible and guess and is_code(x) and (far or not limits.span[i])):
+        memory.parked[i] = 0
         return STAND_IN
-    if (
-        guessing
-        and leap
-        and not _beyond(limits, i, last) > limits.far[i]
-        and _has_wrong_unit(limits, memory, i, x, far)
-    ):
-        memory.parked[i] = False
-        memory.implausible_run[i] += 1
+    if not plausible or (guess and x != 0 and (memory.wrong_unit[i] or has_wrong_unit(limits, memory, i, x))):
+        # A garbled value may repeat itself, or be alone. Values in a wrong unit go on, and go on moving.
+        memory.wrong_unit[i] |= plausible or (memory.last_status[i] == IMPLAUSIBLE and memory.changed[i])
+        memory.parked[i] = 0
         return IMPLAUSIBLE
-    if memory.parked[i] and not memory.changed[i] and not _is_borne_out(limits, memory, i, x, inputs):
-        return STAND_IN
 
-    confirmed = not memory.changed[i] or (
-        memory.last_status[i] == SPIKE and not (x - last) * (memory.last_seen[i] - last) < 0
-    )
-    returning = not (outside or memory.parked[i]) and (memory.status[i] != OK or _beyond(limits, i, last) > 0)
+    lifeless = is_lifeless(limits, memory, i, x)
+    stays = not memory.changed[i] or (lifeless and is_lifeless(limits, memory, i, memory.last_seen[i]))
+    if stays:
+        memory.parked[i] += memory.parked[i] > 0
+    else:
+        memory.parked[i] = leap and (lifeless or has_strayed(limits, memory, i, x, jump, output))
+    if stays and memory.parked[i] and not is_borne_out(limits, memory, i, x, inputs):
+        # A load that stops need not show in any output's range, and an input that is not believed silences the model.
+        if output or not (x == 0 and limits.may_stop[i]):
+            return STAND_IN
+        memory.unsure[i] = True
+
+    agrees = abs(x - memory.last_seen[i]) <= max(limit, distance / 2)
+    confirmed = stays or (memory.last_status[i] == SPIKE and agrees)
+    returning = distance <= 0 and not memory.parked[i] and (memory.status[i] != OK or beyond(limits, i, last) > 0)
     if (memory.parked[i] or (jump and (output or far))) and not (confirmed or returning):
         return SPIKE
 
     if memory.changed[i]:
-        _follow_resolution(limits, memory, i, x)
+        follow_resolution(limits, memory, i, x)
     elif x != 0 and x != habits.end_stops[i, 0] and x != habits.end_stops[i, 1]:
-        memory.still[i] = memory.repeats[i] > _longest_rest(limits, memory, i)
-        if memory.still[i] and (output or not (habits.stepped[i] or outside or memory.inputs_moved[i] < 2)):
+        longest = longest_rest(limits, memory, i)
+        memory.still[i] = memory.repeats[i] > longest
+        setpoint = not output and (habits.stepped[i] or distance > 0 or memory.inputs_moved[i] < 2)
+        if memory.others_moved[i] > longest and not setpoint:
             return FROZEN
+        memory.unsure[i] |= memory.still[i] and output  # the plant is at rest, or the whole feed is stale
 
     memory.stride[i] *= _STRIDE_MEMORY
-    memory.jumped[i] = step > limit and (output or far)
     if step <= limit:
         memory.stride[i] = max(memory.stride[i], 2 * step)
     elif jump and confirmed:
         memory.stride[i] = _WIDENING * (limit if limit > 0 else step)
-    memory.last_ok[i] = x
-    memory.implausible_run[i] *= x == 0  # zero is zero in any unit
+    memory.last_ok[i], memory.jumped[i] = x, step > limit and (output or far)
+    memory.unsure[i] |= far
+    memory.unfamiliar[i] = memory.unfamiliar[i] + 1 if distance > NEAR * limits.span[i] > 0 else 0
+    memory.nears_zero[i] |= 0 < abs(x) < NEAR * limits.span[i]
+    memory.wrong_unit[i] &= x == 0  # zero is zero in any unit
     return OK
-
-
-@lean_kernel
-def _beyond(limits: Limits, i: int, x: float) -> float:
-    """How far ``x`` is outside the training range; negative inside it."""
-    return float(max(limits.habits.low[i] - x, x - limits.habits.high[i]))
-
-
-@lean_kernel
-def _has_wrong_unit(limits: Limits, memory: Memory, i: int, x: float, far: bool) -> bool:
-    wrong = far and memory.implausible_run[i] >= _WRONG_UNIT_RUN
-    for band in limits.wrong_units[i]:
-        wrong |= band[0] <= x <= band[1]
-    return bool(wrong)
-
-
-@lean_kernel
-def _is_borne_out(limits: Limits, memory: Memory, i: int, x: float, inputs: int) -> bool:
-    """Whether the rest of the plant shows that a parked value is real: a stop, or a setpoint that is followed."""
-    habits, signals, stopped = limits.habits, len(memory.status), x == 0 and limits.may_stop[i]
-    if i >= inputs and (x != 0 or signals - inputs == 1):
-        return stopped
-    for other in range(signals):
-        if other != i and memory.parked[other]:
-            if stopped and memory.last_seen[other] == 0 and limits.may_stop[other]:
-                return True
-        elif other != i and other >= inputs and memory.status[other] == OK:
-            value, span = memory.last_ok[other], habits.high[other] - habits.low[other]
-            # A plant that stops cools down and empties, so only a low output speaks for another output's zero.
-            if (_beyond(limits, other, value) if i < inputs else habits.low[other] - value) > _UNFAMILIAR * span > 0:
-                return True
-    return False
-
-
-@lean_kernel
-def _longest_rest(limits: Limits, memory: Memory, i: int) -> float:
-    """A random walk needs (resolution / step)² samples to change a rounded value, and may never within its range."""
-    habits, coarseness = limits.habits, 3 * memory.resolution[i]
-    if coarseness >= habits.high[i] - habits.low[i]:
-        return math.inf
-    return float(habits.longest_rest[i] * (1 + (coarseness / habits.usual_step[i]) ** 2))
-
-
-@lean_kernel
-def _follow_resolution(limits: Limits, memory: Memory, i: int, x: float) -> None:
-    if memory.run_divisor[i] > 1:
-        quanta = int(min(abs(x) / limits.quantum[i], 1e15) + 0.5)
-        memory.run_divisor[i] = math.gcd(memory.run_divisor[i], quanta)
-        memory.divisor[i] = math.gcd(memory.divisor[i], memory.run_divisor[i])
-    memory.run_changes[i] += 1
-    if memory.run_changes[i] >= _RESOLUTION_RUN:
-        memory.divisor[i], memory.run_divisor[i], memory.run_changes[i] = memory.run_divisor[i], limits.coarsest[i], 0
-    resolution = memory.divisor[i] * limits.quantum[i]
-    coarser = memory.divisor[i] > 1 and resolution > 1.5 * limits.habits.resolution[i]
-    memory.resolution[i] = resolution if coarser else 0.0

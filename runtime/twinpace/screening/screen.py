@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from twinpace.bundle.packing import Arrays, fill, named
 from twinpace.screening.habits import Habits
 from twinpace.screening.limits import Limits
-from twinpace.screening.rules import Memory, screen, screen_all
+from twinpace.screening.memory import Memory
+from twinpace.screening.rules import screen, screen_all
 from twinpace.screening.status import CLEAN, DOUBTFUL, IMPLAUSIBLE, MISSING, NAMES, OK, STAND_IN, Status
 from twinpace.settings.plant import Plant
 from twinpace.signals.arrays import Floats, Integers
@@ -70,7 +71,7 @@ class Screen:
         self._on_outputs[0] = self._screen_y()
 
     def doubtful(self, *, inputs: bool = True) -> bool:
-        """Whether one of the latest values is wrong, has just jumped, or is far outside its training range."""
+        """Whether one of the latest values is wrong, has just jumped, or is believed only for want of proof."""
         return bool(self._on_outputs[0] == DOUBTFUL or (inputs and self._on_inputs[0] == DOUBTFUL))
 
     def unbelieved(self, *, inputs: bool = True) -> dict[str, Status]:

@@ -19,6 +19,7 @@ class Conversion(NamedTuple):
 _KELVIN = 273.15
 _WARMEST_WEATHER = 60.0  # a summer's °C must not pass for a winter's °F
 _THOUSANDTH = Conversion("1,000 times too small, as with MW for kW", 1e-3, margin=0.0)
+_TENFOLD = Conversion("10 times too large, as with a lost decimal point", 10.0)
 _FAHRENHEIT = Conversion("in °F, not °C", 1.8, 32.0, margin=2.0)
 _CELSIUS = Conversion("in °C, not K", 1.0, -_KELVIN, margin=1.0)
 CONVERSIONS = (
@@ -27,7 +28,7 @@ CONVERSIONS = (
     Conversion("in K, not °C", 1.0, _KELVIN, margin=2.0),
     _CELSIUS,
     _FAHRENHEIT,
-    Conversion("10 times too large, as with a lost decimal point", 10.0),
+    _TENFOLD,
     Conversion("100 times too large, as with kPa for bar", 100.0),
     Conversion("3,600 times too large, as with a rate per hour for one per second", 3600.0),
     Conversion("a million times too large, as with W for MW", 1e6),
@@ -49,6 +50,16 @@ def wrong_unit_bands(low: float, high: float) -> Floats:
         elif low * conversion.factor > above and (conversion.factor >= 1000 or low > high / 2):  # loads can grow
             band[:] = max(first, above), last
     return bands if span > 0 else np.full_like(bands, np.nan)
+
+
+def is_convertible(low: float, high: float, output: bool) -> list[bool]:
+    """For each conversion: whether a step that it undoes exactly is likelier a change of unit than a real one.
+
+    Weather and loads that start from near zero really do grow tenfold, and an input that is not believed costs answers.
+    """
+    lively = low < high / 10
+    exceptions = {_TENFOLD: output or not lively, _THOUSANDTH: not lively, _FAHRENHEIT: high > _WARMEST_WEATHER / 2}
+    return [bool(exceptions.get(conversion, True)) for conversion in CONVERSIONS]
 
 
 def likely_conversion(values: Floats, low: float, high: float) -> Conversion | None:

@@ -52,7 +52,7 @@ def sequences(values: Signals, names: Sequence[str], most: int = MAX_FORECAST_ST
 
 
 def count(samples: object) -> int:
-    if not (isinstance(samples, Integral) and 0 <= int(samples) <= MAX_SKIP):
+    if not (isinstance(samples, Integral) and not isinstance(samples, bool) and 0 <= int(samples) <= MAX_SKIP):
         raise TwinpaceError(f"cannot skip {samples!r} samples. Give a whole number: 0 or more, at most {MAX_SKIP:,}.")
     return int(samples)
 

@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from twinpace.screening.habits import NEVER_FROZEN, Habits
 from twinpace.screening.limits import quanta
-from twinpace.screening.rules import NINES, REGISTER_ENDS
+from twinpace.screening.odd_values import NINES, REGISTER_ENDS
 from twinpace.settings.plant import Plant
 from twinpace.signals.arrays import TOO_LARGE, Floats
 from twinpace.signals.recording import Recording
 
-_TAIL = 0.005  # of a signal's levels on either side, which a first look distrusts
+_TAIL = 0.005  # of a signal's lasting levels on either side, which a first look distrusts
+_FENCE = 1.5  # spans of the others, within which a brief peak is taken to be real
+_MANY_STOPS = 10  # rests at zero, which no sensor that dies and recovers is likely to make
 _SETPOINT_REST = 12  # repeats; a live measurement with noise does not stand still for longer
 
 
@@ -31,18 +34,22 @@ def habits_of(recordings: Sequence[Recording], *, unscreened: Plant | None = Non
 
 
 def _ordinary(series: Floats, lowest: float | None, highest: float | None) -> Floats:
-    """Without stand-ins and the rare levels far from all others. A level counts once, however long it lasts."""
+    """Without stand-ins and brief excursions far from all else. A level counts once, however long it lasts."""
     plausible = np.clip(series, lowest, highest) == series
     series = series[plausible] if plausible.any() else series
-    levels = series[np.diff(series, prepend=np.nan) != 0]
-    uncoded = levels[~np.isin(np.abs(levels), NINES + REGISTER_ENDS) & (levels != 0)]
-    if len(np.unique(uncoded)) < 2:
+    starts = np.flatnonzero(np.diff(series, prepend=np.nan) != 0)
+    levels, lengths = series[starts], np.diff(starts, append=len(series))
+    suspect = np.isin(np.abs(series), NINES + REGISTER_ENDS) | (series == 0)
+    if not len(others := levels[~suspect[starts]]):
         return series
-    low, high = np.quantile(uncoded, [_TAIL, 1 - _TAIL], method="nearest")
-    beyond, span = np.maximum(low - series, series - high), high - low
-    # Zero is left out of the range above, so that a dead sensor cannot stretch it. A flow that stops reaches it again.
-    stops = (series == 0) & ((levels == 0).sum() > 2) & (abs(low) <= abs(high) / 2)
-    return series[(beyond <= span / 4) | stops] if span > 0 else series
+    lasting = median_filter(others, 5, mode="mirror") if len(np.unique(others)) > 5 else others
+    low, high = np.quantile(lasting, [_TAIL, 1 - _TAIL], method="nearest")
+    # A dead sensor's zero must not stretch the range, and that of a flow or a pump that stops must.
+    stops = ((levels == 0) & (lengths > 1)).sum()
+    if low == high or stops > _MANY_STOPS or ((levels == 0).sum() > 2 and abs(low) <= abs(high) / 2):
+        low, high = (min(low, 0.0), max(high, 0.0)) if (levels == 0).any() else (low, high)
+    beyond = np.maximum(low - series, series - high)
+    return series[beyond <= np.where(suspect, 1 / 4, _FENCE) * (high - low)]
 
 
 def _describe(habits: Habits, i: int, series: Floats, *, wary: bool) -> None:
