@@ -10,16 +10,18 @@ from twinpace.errors import TwinpaceError
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 if TYPE_CHECKING:
+    from twinpace.monitor.alarms.alarm import Alarm
     from twinpace.monitor.verdict import Evidence, Verdict
     from twinpace.prediction import Prediction
     from twinpace.slow.linear import Linearization
     from twinpace.twin import Twin
 
 __version__ = "0.1.0"
-__all__ = ["Evidence", "Linearization", "Prediction", "Twin", "TwinpaceError", "Verdict"]
+__all__ = ["Alarm", "Evidence", "Linearization", "Prediction", "Twin", "TwinpaceError", "Verdict"]
 
 # Imported at first use, so that commands which evaluate no model start without Numba and onnxruntime.
 _HOMES = {
+    "Alarm": "monitor.alarms.alarm",
     "Evidence": "monitor.verdict",
     "Linearization": "slow.linear",
     "Prediction": "prediction",

@@ -10,6 +10,7 @@ from twinpace.bundle.contents import damaged
 from twinpace.bundle.packing import Arrays, all_finite, fill
 from twinpace.errors import TwinpaceError
 from twinpace.method import method_of
+from twinpace.monitor.alarms.alarm import Alarm
 from twinpace.monitor.monitor import Monitor
 from twinpace.monitor.unreported import Unreported
 from twinpace.monitor.verdict import Verdict
@@ -44,8 +45,7 @@ class Twin:
             self._screen = Screen.calibrated(plant, calibration)
             self._slow = SlowModel(plant, load_members(bundle), calibration)
             self._fast = self._method.error_model.calibrated(plant, calibration)
-            members = len(self._slow.members)
-            self._monitor = Monitor(plant, members, calibration, self._screen, self._method.verdicts)
+            self._monitor = Monitor(plant, calibration, self._screen, self._slow, self._method.verdicts)
         except (ValueError, KeyError, IndexError) as error:
             raise damaged(bundle.origin, str(error)) from None
         self._row = 0
@@ -89,6 +89,15 @@ class Twin:
     def state(self) -> Floats:
         """A copy of the members' states, end to end, as the next sample will find them."""
         return self._slow.state.astype(float).ravel()
+
+    @property
+    def alarm(self) -> Alarm | None:
+        """The alarm that is up, as it was raised."""
+        return self._monitor.alarms.open
+
+    def take_alarms(self) -> list[Alarm]:
+        """Each raising and clearing since the last call, oldest first. At most the latest 64 are kept."""
+        return self._monitor.alarms.take()
 
     def predict(self, u: Signals, *, time: Time = None) -> Prediction:
         """The outputs for the next sample's inputs: an array in the order of ``inputs``, or a mapping by name.
@@ -138,14 +147,12 @@ class Twin:
             self._complete(no_y)
             samples -= 1
         if samples:
-            batch, first = self._monitor.batch, self._row
+            for verdict in self._monitor.pass_over(range(self._row, self._row + samples)):
+                self._unreported.add(verdict)
             self._slow.pass_over(samples)
             self._fast.pass_over(samples)
             self._row += samples
             self._time = None if self._time is None else self._time + samples * self._plant.sample_time
-            ends = range(first + batch - 1 - first % batch, self._row, batch)
-            for end in sorted({*ends[:1], *ends[-1:]}):
-                self._unreported.add(self._monitor.judge(end))
         return self._unreported.take(2)
 
     def forecast(self, u: Signals, *, time: Time = None) -> Prediction:
@@ -179,7 +186,8 @@ class Twin:
     def snapshot(self) -> bytes:
         """Everything that the twin has learnt and seen, for ``restore``."""
         own = {"row": self._row, "pending": self._pending, "was_reset": self._was_reset}
-        numbers = own | {"time": np.nan if self._time is None else self._time, "unreported": self._unreported.stored()}
+        said = {"unreported": self._unreported.stored(), "alarms": self._monitor.alarms.stored()}
+        numbers = own | said | {"time": np.nan if self._time is None else self._time}
         return encoding.encode(self._bundle.digest, self._arrays() | {f"twin.{k}": v for k, v in numbers.items()})
 
     def restore(self, saved: bytes) -> None:
@@ -187,15 +195,26 @@ class Twin:
         version, stored = encoding.decode(self._bundle.digest, saved)
         before = self.snapshot()
         try:
-            self._take(migration.upgraded(version, stored, self._plant, self._screen.limits.habits))
+            if version < encoding.FORMAT:
+                new = encoding.decode(self._bundle.digest, Twin(self._bundle).snapshot())[1]
+                stored = new | migration.upgraded(stored, self._plant, self._screen.limits.habits)
+            self._take(stored)
         except (ValueError, KeyError, TypeError, IndexError) as error:
             self._take(encoding.decode(self._bundle.digest, before)[1])
             raise TwinpaceError(f"the saved state does not fit the model: {error}. Start without it.") from None
 
-    def restart_monitor(self) -> None:
-        """Forget open episodes, as after warming a new model up on past samples."""
+    def restart_monitor(self, *, after: "Twin | None" = None) -> None:
+        """Forget open episodes and the alarm, as after warming a new model up on past samples.
+
+        ``after`` is the twin that this one replaces, at the same sample. Its alarm and its sensor fault then go on
+        here, so that each is announced once and closed once.
+        """
+        if after is not None and (not isinstance(after, Twin) or after is self or after.outputs != self.outputs):
+            raise TwinpaceError("after= takes the twin that this one replaces: another one, with the same outputs.")
         self._monitor.restart()
         self._unreported = Unreported()
+        if after is not None:
+            self._monitor.take_over(after._monitor, self._row - after._row)
 
     def _answer(self, time: float | None, answer: Floats) -> tuple[int, int]:
         """Fill ``answer`` for the screened inputs. Gives the slow model's status and the answer's soundness."""
@@ -214,7 +233,7 @@ class Twin:
             self._fast.absorb(screen.y, screen.memory.teaches[len(self._inputs) :])
         else:
             self._fast.pass_over(1)
-        self._monitor.record(row, slow.y if slow.age > WARMING else None)
+        self._monitor.record(row, settled=slow.age > WARMING)
         self._row, self._pending = row + 1, False
         if not self._row % self._monitor.batch:
             self._unreported.add(self._monitor.judge(row))
@@ -233,6 +252,7 @@ class Twin:
         self._row, self._pending = int(stored["twin.row"]), bool(stored["twin.pending"])
         self._was_reset, self._unreported = bool(stored["twin.was_reset"]), Unreported(stored["twin.unreported"])
         self._time = None if np.isnan(stored["twin.time"]) else float(stored["twin.time"])
+        self._monitor.alarms.resume(stored["twin.alarms"])
         if all_finite(self._fast.arrays() | self._slow.arrays()):
             self._fast.resume(self._pending and self._slow.age > 0)
         else:

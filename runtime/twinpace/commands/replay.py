@@ -23,6 +23,9 @@ def replay(
     data: Annotated[list[Path], typer.Argument(help="History with the model's inputs, and its outputs if measured.")],
     out: Annotated[Path, typer.Option(help="The CSV file to write, with a row for each sample.")],
     events: Annotated[Path | None, typer.Option(help="Also write each batch's verdict here, as JSON lines.")] = None,
+    alarms: Annotated[
+        Path | None, typer.Option(help="Also write each alarm here as it is raised and cleared, as JSON lines.")
+    ] = None,
     plant: Annotated[
         Path | None, typer.Option(help="Take time, timezone and history from this plant.yaml, not from the model.")
     ] = None,
@@ -39,11 +42,12 @@ def replay(
     from twinpace.settings.yaml_file import read_settings
     from twinpace.twin import Twin
 
-    check_output("--out", out, [*data, events, plant])
-    check_output("--events", events, [*data, plant])
+    check_output("--out", out, [*data, events, alarms, plant])
+    check_output("--events", events, [*data, alarms, plant])
+    check_output("--alarms", alarms, [*data, plant])
     bundle = read_bundle(model)
     settings = bundle.plant
-    for path in (out, events):
+    for path in (out, events, alarms):
         if path and path.resolve().is_relative_to(Path(bundle.origin).resolve()):
             raise TwinpaceError(f"{path} is inside the bundle, which never changes. Write it somewhere else.")
     if plant is not None:
@@ -55,7 +59,8 @@ def replay(
     names += [f"weight.{number + 1}" for number in range(len(bundle.manifest.members))]
     summary = Summary(twin)
     with ExitStack() as stack:
-        table, log = stack.enter_context(replacing(out)), events and stack.enter_context(replacing(events))
+        table = stack.enter_context(replacing(out))
+        verdict_log, alarm_log = (path and stack.enter_context(replacing(path)) for path in (events, alarms))
         progress = stack.enter_context(progress_bar("Replaying"))
         for piece in stream.pieces:
             if not twin.row:
@@ -65,10 +70,11 @@ def replay(
             trace = run(twin, piece)
             values = np.stack([trace.y, trace.slow, trace.lower, trace.upper], axis=2).reshape(len(piece), -1)
             table.write(lines(piece.time, np.hstack([values, trace.weights]), _remarks(trace)))
-            for verdict in trace.verdicts:
-                time = None if piece.time is None else float(piece.time[verdict.row - twin.row])
-                if log:
-                    log.write(json.dumps(verdict.to_dict() | {"time": time}, allow_nan=False).encode() + b"\n")
+            for log, said in ((verdict_log, trace.verdicts), (alarm_log, trace.alarms)):
+                for event in said:
+                    time = None if piece.time is None else float(piece.time[event.row - twin.row])
+                    if log:
+                        log.write(json.dumps(event.to_dict() | {"time": time}, allow_nan=False).encode() + b"\n")
             summary.add(piece, trace)
             progress(twin.row / stream.samples)
 

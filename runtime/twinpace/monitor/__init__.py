@@ -1,1 +1,1 @@
-"""Hotelling T² charts on the slow model's errors and on the inputs, and the verdicts drawn from them."""
+"""Control charts on the slow model's errors and on the inputs, the verdicts drawn from them, and the alarms."""

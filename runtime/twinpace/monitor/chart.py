@@ -96,7 +96,7 @@ def _quadratic(precision: Floats, z: Floats, parts: Floats) -> float:
     if missing == len(z):
         return math.nan
     if missing:
-        _complete(precision, z, missing)
+        complete(precision, z, missing)
     total = 0.0
     for i in range(len(z)):
         pull = 0.0
@@ -108,7 +108,7 @@ def _quadratic(precision: Floats, z: Floats, parts: Floats) -> float:
 
 
 @kernel
-def _complete(precision: Floats, z: Floats, missing: int) -> None:
+def complete(precision: Floats, z: Floats, missing: int) -> None:
     """Solve Λ_mm z_m = −Λ_mo z_o by elimination, which needs no pivoting as Λ is positive definite."""
     which, system, found = np.empty(missing, np.int64), np.zeros((missing, missing + 1)), 0
     for i in range(len(z)):

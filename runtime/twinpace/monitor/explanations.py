@@ -1,4 +1,4 @@
-"""A verdict's evidence, and the same in plain words."""
+"""A verdict's evidence, and verdicts and alarms in plain words."""
 
 from collections.abc import Mapping, Sequence
 from typing import Literal
@@ -11,6 +11,7 @@ from twinpace.monitor.sensors import Faults
 from twinpace.monitor.verdict import Evidence, Kind
 from twinpace.screening.status import FROZEN, IMPLAUSIBLE, MISSING, OK, SPIKE, STAND_IN
 from twinpace.screening.units import Conversion
+from twinpace.signals.arrays import Integers
 
 _MOST_SIGNALS, _LEAST_SHARE, _SPOKEN = 5, 0.05, 3
 _FAULTS = {
@@ -37,16 +38,17 @@ def sensor_evidence(names: Sequence[str], faults: Faults) -> tuple[Evidence, ...
     )
 
 
-def about_sensors(names: Sequence[str], faults: Faults, conversions: Mapping[str, Conversion | None]) -> str:
+def about_sensors(names: Sequence[str], kinds: Integers, conversions: Mapping[str, Conversion | None]) -> str:
+    """``kinds`` has the status that describes each signal's fault, or OK."""
     sentences = [
-        f"{what}: {_listed([names[i] for i in np.flatnonzero(faults.kind == kind).tolist()])}."
+        f"{what}: {_listed([names[i] for i in np.flatnonzero(kinds == kind).tolist()])}."
         for kind, what in _FAULTS.items()
-        if (faults.kind == kind).any()
+        if (kinds == kind).any()
     ]
     if units := [f"{name} looks {conversion.words}" for name, conversion in conversions.items() if conversion]:
         sentences.append(f"Check the unit: {'; '.join(units[:_SPOKEN])}.")
     sentences.append("Check the sensors and their tags.")
-    if np.isin(faults.kind, (STAND_IN, IMPLAUSIBLE)).any():
+    if np.isin(kinds, (STAND_IN, IMPLAUSIBLE)).any():
         sentences.append("If the values are true, give their range under 'plausible:' in plant.yaml.")
     return " ".join(sentences)
 
@@ -59,11 +61,27 @@ def about_charts(kind: Kind, assessment: Assessment, signals: Sequence[Evidence]
     if kind == "new_condition":
         return f"{high}, and no member was trained on such inputs (median shift: {inputs}). A new member is needed."
     if kind == "plant_changed":
-        return f"{high}, though the inputs are familiar. The plant has changed and needs a new ensemble."
+        why = "and one output has broken away" if assessment.inputs.score > 1 else "though the inputs are familiar"
+        return f"{high}, {why}. The plant has changed and needs a new ensemble."
     if assessment.errors.score > 1:
         return f"{high}, but only for a part of the batch. The next batch decides."
     unfamiliar = f" The inputs are unfamiliar (median shift: {inputs}), which does no harm so far."
     return f"The errors are {'back ' * recovered}within their limit." + unfamiliar * (assessment.inputs.score > 1)
+
+
+def about_alarm(signals: Sequence[Evidence], *, shifted: bool) -> str:
+    listed = _listed([f"{signal.name} {signal.shift:+.3g}" for signal in signals])
+    if shifted:
+        return f"Measurements have moved away from what the model and the other outputs lead one to expect: {listed}."
+    return f"The errors are larger or more restless than usual (median shift: {listed})."
+
+
+def about_clearing(*, judged: bool, accepted: bool) -> str:
+    if not judged:
+        return "There has been nothing to judge for a whole batch. The trouble may still be there."
+    if accepted:
+        return "The errors are within limits that were renewed during the alarm. The change may still be there."
+    return "The signals are back within their limits."
 
 
 def _listed(items: Sequence[str]) -> str:

@@ -1,4 +1,4 @@
-"""Gathers a batch of screened samples and judges it."""
+"""Hands each screened sample to the alarm level, gathers a batch of them, and judges it."""
 
 from typing import NamedTuple
 
@@ -6,17 +6,21 @@ import numpy as np
 
 from twinpace.bundle.packing import Arrays, fill, named
 from twinpace.monitor import explanations
+from twinpace.monitor.alarms.baseline import Baseline
+from twinpace.monitor.alarms.detector import Detector
 from twinpace.monitor.chart import Chart, t_squared
 from twinpace.monitor.episodes import Episodes
-from twinpace.monitor.rules import Rule
+from twinpace.monitor.rules import Assessment, Rule
 from twinpace.monitor.sensors import Faults, find_faults, held_inputs
-from twinpace.monitor.verdict import Verdict
+from twinpace.monitor.verdict import Kind, Verdict
+from twinpace.monitor.windows import Lasting, find_lasting
 from twinpace.screening.screen import Screen
 from twinpace.screening.status import IMPLAUSIBLE, MISSING, OK
 from twinpace.screening.units import likely_conversion
 from twinpace.settings.plant import Plant
 from twinpace.signals.arrays import Flags, Floats, Integers
 from twinpace.signals.scores import mean_fit
+from twinpace.slow.ensemble import SlowModel
 
 _LEAST_SHARE = 0.5  # of a batch that must have errors to judge, relative to training
 _LEAST_HOLD = 0.125  # of a batch, for which an input must stand still unusually long to be blamed
@@ -39,39 +43,65 @@ class Batch(NamedTuple):
 class Monitor:
     """Batches are rows 0 to n − 1, n to 2n − 1 and so on, whatever is missing from them."""
 
-    def __init__(self, plant: Plant, members: int, calibration: Arrays, screen: Screen, rule: Rule) -> None:
+    def __init__(self, plant: Plant, calibration: Arrays, screen: Screen, slow: SlowModel, rule: Rule) -> None:
         self.plant, self.batch, self._inputs = plant, plant.batch_samples, len(plant.inputs)
         self.error_chart = Chart.blank(len(plant.outputs))
-        self.input_charts = [Chart.blank(self._inputs) for _ in range(members)]
+        self.input_charts = [Chart.blank(self._inputs) for _ in slow.members]
         fill(chart_arrays(self.error_chart, self.input_charts), calibration)
-        self._habits, self._screened, self._rule = screen.limits.habits, screen.memory, rule
+        self._habits, self._screened, self._slow, self._rule = screen.limits.habits, screen.memory, slow.y, rule
+        baseline = Baseline.calibrated(calibration, self.error_chart, self._habits, self.batch)
+        self.alarms = Detector(plant, baseline, screen, slow.held.values, slow.y)
         self._episodes = Episodes(patient=rule.patient)
         self._batch = Batch.blank(self.batch, len(plant.signals), len(plant.outputs))
+        self._before = np.full((self.batch, len(plant.signals)), np.nan)  # the last batch's inputs and errors
         self._truly_still = np.zeros(len(plant.signals), bool)
 
     def arrays(self) -> Arrays:
-        own = {"monitor.truly_still": self._truly_still, "monitor.episodes": self._episodes.numbers}
-        return own | named("monitor.batch", self._batch)
+        own = {"truly_still": self._truly_still, "episodes": self._episodes.numbers, "before": self._before}
+        return {f"monitor.{k}": v for k, v in (own | named("batch", self._batch)).items()} | self.alarms.arrays()
 
     def compile(self) -> None:
         """Compile the kernels that only the end of a batch reaches."""
         t_squared(self.error_chart, self._batch.slow[:0])
 
     def restart(self) -> None:
-        """Forget the open episodes. The batch so far stays, since it was predicted by this model."""
+        """Forget the open episodes and the alarm. The batch so far stays, since it was predicted by this model."""
         self._episodes.reset()
+        self._before[:] = np.nan
+        self.alarms.restart()
 
-    def record(self, row: int, slow: Floats | None) -> None:
-        """Take the sample that screening has just completed, with the slow model's outputs if they are settled."""
+    def take_over(self, other: "Monitor", rows: int) -> None:
+        """Go on with what ``other`` has open about the plant. Its row 0 is this one's row ``rows``."""
+        self._episodes.take_over(other._episodes, rows)
+        self.alarms.take_over(other.alarms, rows)
+
+    def record(self, row: int, *, settled: bool) -> None:
+        """Take the sample that screening has just completed. ``settled`` says that the slow model is to be judged."""
         at, batch, screened = row % self.batch, self._batch, self._screened
         batch.values[at], batch.status[at], batch.still[at] = screened.last_seen, screened.status, screened.still
-        if slow is not None:
-            batch.slow[at] = slow
+        if settled:
+            batch.slow[at] = self._slow
+        self.alarms.record(row, settled=settled)
+
+    def pass_over(self, rows: range) -> list[Verdict]:
+        """Rows with nothing, once screening has seen the gap. Gives the first and the last verdict among them."""
+        ends, verdicts = rows[self.batch - 1 - rows[0] % self.batch :: self.batch], []
+        for row in rows[: self.alarms.memory]:
+            self.alarms.record(row, settled=False)
+            if row in ends[:1]:
+                verdicts.append(self.judge(row))
+        return verdicts + [self.judge(end) for end in ends[1:][-1:]]
 
     def judge(self, row: int) -> Verdict:
         """The verdict on the batch that ends at ``row``. The next batch then starts empty."""
-        batch = Batch._make(array.copy() for array in self._batch)
+        batch, before = Batch._make(array.copy() for array in self._batch), self._before.copy()
         self._batch.status[:], self._batch.still[:], self._batch.slow[:] = MISSING, False, np.nan
+        self._before[:] = np.nan
+        verdict = self._verdict(batch, before, row)
+        self.alarms.learn(row, plant_changed=self._episodes.cause == "plant_changed")
+        return verdict
+
+    def _verdict(self, batch: Batch, before: Floats, row: int) -> Verdict:
         u, y = np.hsplit(np.where(batch.status == OK, batch.values, np.nan), [self._inputs])
         fit, faults = mean_fit(y, batch.slow), find_faults(batch.status, self._habits.presence)
         if faults.any and (batch.status != MISSING).any(axis=1).mean() >= _LEAST_SHARE * self._habits.presence.max():
@@ -86,23 +116,35 @@ class Monitor:
         held = self._held_inputs(batch)
         self._truly_still &= held
         suspects = held & ~self._truly_still
-        assessment = self._rule.assess(
-            self.error_chart, self.input_charts, errors, np.where(suspects[: self._inputs], np.nan, u)
-        )
+        both = np.vstack([before, np.hstack([np.where(suspects[: self._inputs], np.nan, u), errors])])
+        assessment, onset = self._assess(*np.hsplit(both, [self._inputs]))
         novel = assessment.inputs.score > 1
         if assessment.errors.score <= 1:
             self._truly_still |= held & batch.still.all(axis=0)
             outcome = self._episodes.calm()
         elif suspects.any() and not (novel and self._rule.patient):
             return self._sensor_fault(held_inputs(batch.still, suspects), batch, row, fit)
+        elif onset is None:
+            outcome = {"verdict": "in_control"}
         else:
-            onset = row + 1 - self.batch + assessment.start
-            outcome = self._episodes.out_of_control(onset, sustained=assessment.sustained, novel=novel)
+            broke_away = novel and self._rule.patient and self.alarms.one_output_broke_away(row)
+            cause: Kind = "new_condition" if novel and not broke_away else "plant_changed"
+            outcome = self._episodes.out_of_control(row + 1 - len(both) + onset, cause, certain=broke_away)
+        self._before[:] = both[self.batch :]
         signals = explanations.chart_evidence("error", self.plant.outputs, assessment.errors)
         signals += explanations.chart_evidence("input", self.plant.inputs, assessment.inputs)
         message = explanations.about_charts(outcome["verdict"], assessment, signals, recovered="recovered" in outcome)
         scores = {"error_score": assessment.errors.score, "input_score": assessment.inputs.score}
         return Verdict(row=row, message=message, fit=fit, signals=signals, **scores, **outcome)  # type: ignore[arg-type]
+
+    def _assess(self, u: Floats, errors: Floats) -> tuple[Assessment, int | None]:
+        """Of the window that opens an episode, or else of the second of these two batches. Then the row among them
+        at which errors that are out of control rose, or None if they have not lasted."""
+        found: Lasting | None = Lasting(len(errors), self.batch)
+        if self._rule.patient and not self._episodes.going_on:
+            found = find_lasting(self.error_chart, errors, self._least_errors())
+        window = slice(found.end - self.batch, found.end) if found else slice(self.batch, None)
+        return self._rule.assess(self.error_chart, self.input_charts, errors[window], u[window]), found and found.onset
 
     def _held_inputs(self, batch: Batch) -> Flags:
         """Setpoints that stood unusually long at a familiar value. They are believed, but are the likeliest cause of
@@ -125,7 +167,7 @@ class Monitor:
         }
         return Verdict(
             row=row,
-            message=explanations.about_sensors(names, faults, conversions),
+            message=explanations.about_sensors(names, faults.kind, conversions),
             fit=fit,
             signals=explanations.sensor_evidence(names, faults),
             **self._episodes.sensor_fault(row + 1 - self.batch),

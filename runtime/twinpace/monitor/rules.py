@@ -10,15 +10,12 @@ from twinpace.monitor.chart import UCL, Chart, Summary, summarise, t_squared
 from twinpace.signals.arrays import Floats
 
 PERCENTILE = 99.73
-_RAISED = 0.8  # the score that both halves of a batch must pass for one batch to be enough
 
 
 @dataclass(frozen=True)
 class Assessment:
     errors: Summary
     inputs: Summary  # on the chart of the nearest member
-    sustained: bool  # the errors are out of control all through the batch, not in a part of it alone
-    start: int  # the row of the batch at which they rose
 
 
 class Rule(NamedTuple):
@@ -28,15 +25,8 @@ class Rule(NamedTuple):
 
 def by_batch(error_chart: Chart, input_charts: Sequence[Chart], errors: Floats, u: Floats) -> Assessment:
     """Tests a batch's level and shift, whose limits allow for autocorrelation."""
-    whole, inputs = _summary(error_chart, errors), [_summary(chart, u) for chart in input_charts]
-    sustained, start = False, 0
-    if whole.score > 1:
-        halves = [summarise(error_chart, half) for half in np.array_split(errors, 2)]
-        sustained = all(half is not None and half.score > _RAISED for half in halves)
-        if halves[0] is not None and halves[0].score <= _RAISED:
-            distance = np.log1p(t_squared(error_chart, errors))
-            start = int(np.nancumsum(distance - np.nanmean(distance)).argmin())
-    return Assessment(whole, min(inputs, key=lambda summary: summary.score), sustained, start)
+    inputs = min((_summary(chart, u) for chart in input_charts), key=lambda summary: summary.score)
+    return Assessment(_summary(error_chart, errors), inputs)
 
 
 def as_published(error_chart: Chart, input_charts: Sequence[Chart], errors: Floats, u: Floats) -> Assessment:
@@ -48,7 +38,7 @@ def as_published(error_chart: Chart, input_charts: Sequence[Chart], errors: Floa
         return replace(_summary(chart, values), score=float(reached / chart.limits[UCL]))
 
     nearest = min((scored(chart, u) for chart in input_charts), key=lambda summary: summary.score)
-    return Assessment(scored(error_chart, errors), nearest, True, 0)
+    return Assessment(scored(error_chart, errors), nearest)
 
 
 def _summary(chart: Chart, values: Floats) -> Summary:

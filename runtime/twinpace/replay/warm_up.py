@@ -20,10 +20,14 @@ def catch_up(twin: Twin, past: Past) -> None:
         for u, y, time in zip(piece.u, piece.y, times_of(twin, piece), strict=True):
             twin.predict(u, time=time)
             twin.update(y)
+    twin.take_alarms()
 
 
-def warm_up(twin: Twin, past: Past) -> Twin:
-    """``catch_up`` for a twin that did not run then, so that it opens no episode on what it was trained on."""
+def warm_up(twin: Twin, past: Past, *, after: Twin | None = None) -> Twin:
+    """``catch_up`` for a twin that did not run then, so that it opens no episode on what it was trained on.
+
+    It goes on with the alarm and the sensor fault of the twin that it comes ``after``.
+    """
     catch_up(twin, past)
-    twin.restart_monitor()
+    twin.restart_monitor(after=after)
     return twin

@@ -13,10 +13,12 @@ from twinpace.screening.status import MISSING
 from twinpace.settings.plant import Plant
 
 
-def upgraded(version: int, stored: Arrays, plant: Plant, habits: Habits) -> Arrays:
-    """Raises ValueError, KeyError or IndexError if ``stored`` is not what that format holds."""
-    if version > 1:
-        return stored
+def upgraded(stored: Arrays, plant: Plant, habits: Habits) -> Arrays:
+    """From format 1. What that lacked altogether, such as the alarm level, is left to start as in a new twin.
+
+    Raises ValueError, KeyError or IndexError if ``stored`` is not what that format holds.
+    """
+    cause, onset, calm, other, sensor_onset = stored["monitor.episodes"][:5]
     row, pending, _, time = stored["twin"]
     arrays = stored | {
         "twin.row": np.array(int(row)),
@@ -24,6 +26,7 @@ def upgraded(version: int, stored: Arrays, plant: Plant, habits: Habits) -> Arra
         "twin.time": np.array(time),
         "twin.was_reset": np.array(False),
         "twin.unreported": Unreported().stored(),
+        "monitor.episodes": np.array([cause, onset, calm, other, sensor_onset >= 0, sensor_onset]),
         "slow.held.values": stored["gate.held"],
         "slow.held.absent": stored["gate.absent"],
         "slow.age.samples": stored["slow.clock"][:1],

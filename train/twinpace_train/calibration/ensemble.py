@@ -11,6 +11,7 @@ from twinpace.settings.plant import Plant
 from twinpace.signals.arrays import Floats
 from twinpace.signals.recording import Recording
 from twinpace.slow.weighting import Proximity
+from twinpace_train.calibration.alarms import alarm_baseline
 from twinpace_train.calibration.habits import habits_of
 from twinpace_train.calibration.out_of_fold import OutOfFoldRun
 from twinpace_train.members.training_set import centre_and_scale
@@ -44,6 +45,7 @@ def calibrate(
     error_chart = method.error_chart(plant, [run.y - run.slow for run in runs], y_scale)
     arrays |= chart_arrays(error_chart, [method.input_chart(plant, u, u_scale) for u in inputs])
     arrays |= named("habits", habits) | method.error_model(plant, runs, habits)
+    arrays |= alarm_baseline(plant, runs, habits, arrays)
     return arrays | {"inputs.range": np.stack([habits.low[:count], habits.high[:count]])}  # for gateways of 0.1
 
 

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
-from twinpace import Verdict
+from twinpace import Alarm, Verdict
 from twinpace.replay.trace import Trace
 from twinpace.signals.recording import Recording
+
+Said = TypeVar("Said", Verdict, Alarm)
 
 
 def join_recordings(recordings: Sequence[Recording]) -> Recording:
@@ -22,19 +24,21 @@ def join_recordings(recordings: Sequence[Recording]) -> Recording:
 
 
 def join_traces(traces: Sequence[Trace]) -> Trace:
-    """Verdicts keep their row numbers. Where the ensemble's size varies, an absent member's weight is NaN."""
+    """Verdicts and alarms keep their row numbers. Where the ensemble's size varies, an absent member's weight is NaN."""
     members = max(trace.weights.shape[1] for trace in traces)
     weights = [np.pad(t.weights, ((0, 0), (0, members - t.weights.shape[1])), constant_values=np.nan) for t in traces]
     joined: dict[str, Any] = {
         "weights": np.vstack(weights),
     }
-    joined |= {name: [one for trace in traces for one in getattr(trace, name)] for name in ("verdicts", "unbelieved")}
+    for name in ("verdicts", "alarms", "unbelieved"):
+        joined[name] = [one for trace in traces for one in getattr(trace, name)]
     for field in fields(Trace):
         if field.name not in joined:
             joined[field.name] = np.concatenate([getattr(trace, field.name) for trace in traces])
     return Trace(**joined)
 
 
-def shifted(verdict: Verdict, rows: int) -> Verdict:
-    """The verdict of a twin whose first sample was row ``rows``."""
-    return replace(verdict, row=verdict.row + rows, onset=None if verdict.onset is None else verdict.onset + rows)
+def shifted(said: Said, rows: int) -> Said:
+    """The verdict or alarm of a twin whose first sample was row ``rows``."""
+    moved: dict[str, Any] = {"row": said.row + rows, "onset": None if said.onset is None else said.onset + rows}
+    return replace(said, **moved)
