@@ -13,7 +13,7 @@ from twinpace.monitor.episodes import Episodes
 from twinpace.monitor.rules import Assessment, Rule
 from twinpace.monitor.sensors import Faults, find_faults, held_inputs
 from twinpace.monitor.verdict import Kind, Verdict
-from twinpace.monitor.windows import Lasting, find_lasting
+from twinpace.monitor.windows import BATCHES, Lasting, find_lasting
 from twinpace.screening.screen import Screen
 from twinpace.screening.status import IMPLAUSIBLE, MISSING, OK
 from twinpace.screening.units import likely_conversion
@@ -53,7 +53,7 @@ class Monitor:
         self.alarms = Detector(plant, baseline, screen, slow.held.values, slow.y)
         self._episodes = Episodes(patient=rule.patient)
         self._batch = Batch.blank(self.batch, len(plant.signals), len(plant.outputs))
-        self._before = np.full((self.batch, len(plant.signals)), np.nan)  # the last batch's inputs and errors
+        self._before = np.full(((BATCHES - 1) * self.batch, len(plant.signals)), np.nan)  # inputs, then errors
         self._truly_still = np.zeros(len(plant.signals), bool)
 
     def arrays(self) -> Arrays:
@@ -90,13 +90,15 @@ class Monitor:
             self.alarms.record(row, settled=False)
             if row in ends[:1]:
                 verdicts.append(self.judge(row))
+        if len(ends) > 1:
+            self._before[:] = np.nan
         return verdicts + [self.judge(end) for end in ends[1:][-1:]]
 
     def judge(self, row: int) -> Verdict:
         """The verdict on the batch that ends at ``row``. The next batch then starts empty."""
         batch, before = Batch._make(array.copy() for array in self._batch), self._before.copy()
         self._batch.status[:], self._batch.still[:], self._batch.slow[:] = MISSING, False, np.nan
-        self._before[:] = np.nan
+        self._before[: -self.batch], self._before[-self.batch :] = before[self.batch :], np.nan
         verdict = self._verdict(batch, before, row)
         self.alarms.learn(row, plant_changed=self._episodes.cause == "plant_changed")
         return verdict
@@ -116,8 +118,8 @@ class Monitor:
         held = self._held_inputs(batch)
         self._truly_still &= held
         suspects = held & ~self._truly_still
-        both = np.vstack([before, np.hstack([np.where(suspects[: self._inputs], np.nan, u), errors])])
-        assessment, onset = self._assess(*np.hsplit(both, [self._inputs]))
+        latest = np.vstack([before, np.hstack([np.where(suspects[: self._inputs], np.nan, u), errors])])
+        assessment, onset = self._assess(*np.hsplit(latest, [self._inputs]))
         novel = assessment.inputs.score > 1
         if assessment.errors.score <= 1:
             self._truly_still |= held & batch.still.all(axis=0)
@@ -129,8 +131,8 @@ class Monitor:
         else:
             broke_away = novel and self._rule.patient and self.alarms.one_output_broke_away(row)
             cause: Kind = "new_condition" if novel and not broke_away else "plant_changed"
-            outcome = self._episodes.out_of_control(row + 1 - len(both) + onset, cause, certain=broke_away)
-        self._before[:] = both[self.batch :]
+            outcome = self._episodes.out_of_control(row + 1 - len(latest) + onset, cause, certain=broke_away)
+        self._before[:] = latest[self.batch :]
         signals = explanations.chart_evidence("error", self.plant.outputs, assessment.errors)
         signals += explanations.chart_evidence("input", self.plant.inputs, assessment.inputs)
         message = explanations.about_charts(outcome["verdict"], assessment, signals, recovered="recovered" in outcome)
@@ -138,12 +140,12 @@ class Monitor:
         return Verdict(row=row, message=message, fit=fit, signals=signals, **scores, **outcome)  # type: ignore[arg-type]
 
     def _assess(self, u: Floats, errors: Floats) -> tuple[Assessment, int | None]:
-        """Of the window that opens an episode, or else of the second of these two batches. Then the row among them
+        """Of the window that opens an episode, or else of the last of these batches. Then the row among them
         at which errors that are out of control rose, or None if they have not lasted."""
-        found: Lasting | None = Lasting(len(errors), self.batch)
+        found: Lasting | None = Lasting(len(errors), len(errors) - self.batch)
         if self._rule.patient and not self._episodes.going_on:
             found = find_lasting(self.error_chart, errors, self._least_errors())
-        window = slice(found.end - self.batch, found.end) if found else slice(self.batch, None)
+        window = slice(found.end - self.batch, found.end) if found else slice(-self.batch, None)
         return self._rule.assess(self.error_chart, self.input_charts, errors[window], u[window]), found and found.onset
 
     def _held_inputs(self, batch: Batch) -> Flags:
@@ -158,6 +160,7 @@ class Monitor:
         return max(_LEAST_SHARE * self.batch * float(self._habits.presence[self._inputs :].max()), 1.0)
 
     def _sensor_fault(self, faults: Faults, batch: Batch, row: int, fit: float | None) -> Verdict:
+        self._before[:] = np.nan  # the fault may have begun in them
         names, habits = self.plant.signals, self._habits
         conversions = {
             names[i]: likely_conversion(

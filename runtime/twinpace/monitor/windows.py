@@ -1,7 +1,8 @@
 """Whether errors last, judged on windows of a batch's length that end at every sample.
 
-So it does not matter where a batch happens to begin. A window shows *lasting* trouble if it is out of control, and its
-first and last parts are both raised. A disturbance must then be longer than the part between them, or come again.
+So it does not matter where a batch happens to begin. A window shows *lasting* trouble if it ends a run of windows that
+are out of control, and stays so whichever third of it is left out. Trouble that is briefer must come again, so that the
+run is longer than any one such disturbance could make it.
 """
 
 from typing import NamedTuple
@@ -11,9 +12,11 @@ import numpy as np
 from twinpace.monitor.chart import LEVEL_LIMIT, SHIFT_LIMIT, Chart, examine
 from twinpace.signals.arrays import Floats
 
-_PART = 3  # of a window, at either end
-_RAISED = 0.8  # the score that both parts must pass
-_LEAST_FILLED = 0.25  # of a part, relative to the least that a batch must have
+BATCHES = 3  # that are searched: the windows of a run reach two back from the one that is judged
+_RUN = 0.25  # of a batch, for which every window must have been out of control; a chance high among so many is brief
+_PART = 3  # a third of the window is left out,
+_PLACES = 9  # at so many places that one of them covers any quarter
+_RAISED = 0.8  # the score from which errors are not taken for the calm before an onset
 
 
 class Lasting(NamedTuple):
@@ -24,24 +27,34 @@ class Lasting(NamedTuple):
 
 
 def find_lasting(chart: Chart, errors: Floats, least: float) -> Lasting | None:
-    """``errors`` are two batches, and windows end in the second. One needs ``least`` samples with an error."""
-    batch, part = len(errors) // 2, len(errors) // 2 // _PART
+    """``errors`` are BATCHES batches, and windows end in the last. One needs ``least`` samples with an error."""
+    batch = len(errors) // BATCHES
+    part, run = batch // _PART, max(round(_RUN * batch), 1)
     t2, turned, _ = examine(chart, errors)
     terms = np.column_stack([np.isfinite(t2), 0.5 * np.log1p(t2), turned / chart.wander])
     terms[np.isnan(t2)] = 0.0
     sums = np.vstack([np.zeros(terms.shape[1]), terms.cumsum(axis=0)])
-    if not (out := _scores(chart, sums[batch + 1 :] - sums[1 : batch + 1], least) > 1).any():
+    in_control = np.cumsum(_scores(chart, sums[batch:] - sums[:-batch], least) <= 1)  # by a window's first row
+    starts = np.arange(len(errors) - 2 * batch, len(errors) - batch) + 1
+    if not len(starts := starts[in_control[starts] == in_control[starts - run]]):
         return None
-    raised = _scores(chart, sums[part:] - sums[:-part], _LEAST_FILLED * least / _PART) > _RAISED  # by first row
-    if not len(starts := 1 + np.flatnonzero(out & raised[1 : batch + 1] & raised[batch + 1 - part :])):
+    throughout, longest = np.ones(len(starts), bool), batch + part
+    for first in np.linspace(0, batch - part, _PLACES).astype(int):
+        rest = sums[starts + batch] - sums[starts + first + part] + sums[starts + first] - sums[starts]
+        throughout &= _scores(chart, rest, least / _PART) > 1
+    again = (starts >= longest) & (in_control[starts] == in_control[starts - longest])
+    if not len(starts := starts[throughout | again]):
         return None
-    # The onset is the point of change: it parts the errors up to the first such window into the two most unlike means.
-    sums = sums[: starts[0] + batch + 1]
-    counts, (count, *totals) = sums[:, :1], sums[-1]
-    contrast = ((sums[:, 1:] - counts * np.array(totals) / count) ** 2).sum(axis=1, keepdims=True)
-    change = int((contrast / np.maximum(counts * (count - counts), 1))[: starts[0] + part].argmax())
-    calm_before = _scores(chart, sums[change][None], 1)[0] <= _RAISED
-    return Lasting(int(starts[-1]) + batch, change if calm_before and sums[change, 0] else int(terms[:, 0].argmax()))
+    return Lasting(int(starts[-1]) + batch, _onset(chart, sums[: starts[0] + batch + 1], starts[0] + batch - part))
+
+
+def _onset(chart: Chart, sums: Floats, before: int) -> int:
+    """The row that parts the errors into the two most unlike means, or their first if they were raised all along."""
+    counts, count = sums[:, 0], sums[-1, 0]
+    contrast = ((sums[:, 1:] - np.outer(counts / count, sums[-1, 1:])) ** 2).sum(axis=1)
+    change = int((contrast / np.maximum(counts * (count - counts), 1))[:before].argmax())
+    calm_before = counts[change] and _scores(chart, sums[change][None], 1)[0] <= _RAISED
+    return change if calm_before else int((counts > 0).argmax()) - 1
 
 
 def _scores(chart: Chart, sums: Floats, least: float) -> Floats:

@@ -44,5 +44,5 @@ STALE = 0.25  # standard deviations by which an input may move while it is missi
 
 # An output that breaks away, which the verdict then calls a change of the plant.
 SEVERAL = 3  # outputs; of two, either could be the odd one
-ALONE = 0.75  # its share of the median residual's T²
+ALONE = 0.7  # its share of the median residual's T²
 FAMILIAR = 4.0  # the T² per input against the reference, up to which the inputs are as they have been
