@@ -46,11 +46,13 @@ def with_event(seed, locked, onset, extra_load, change):
 def verdicts(bundle, recording, slow):
     """The twin's screening and monitor, without its fast model: (row, verdict) for each day."""
     screen, found = Screen.calibrated(bundle.plant, calibration := bundle.calibration()), []
-    monitor = Monitor(bundle.plant, 1, calibration, screen, method_of(bundle.plant).verdicts)
+    model = load_slow_model(bundle)
+    monitor = Monitor(bundle.plant, calibration, screen, model, method_of(bundle.plant).verdicts)
     for row, (u, y) in enumerate(zip(recording.u, recording.y, strict=True)):
         screen.take_inputs(u)
         screen.take_outputs(y)
-        monitor.record(row, slow[row])
+        model.held.values[:], model.y[:] = u, slow[row]
+        monitor.record(row, settled=row >= WARMING)
         if (row + 1) % DAY == 0:
             found.append((row, monitor.judge(row).verdict))
     return found

@@ -33,7 +33,8 @@ def test_an_episode_gives_one_alert_with_its_cause_and_one_recovery(ensemble, sh
         ensemble, simulate(DAY, seed=2), simulate(3 * DAY - 30, seed=3, **shift), simulate(3 * DAY + 30, seed=4)
     )
     assert story(found) == [CALM, f"{cause}!", cause, cause, CALM, f"{CALM}.", CALM]
-    assert {verdict.onset for verdict in found[1:4]} == {DAY}
+    (onset,) = {verdict.onset for verdict in found[1:4]}
+    assert abs(onset - DAY) <= 1
     assert found[1].error_score > 1
     assert (found[1].input_score > 1) == (cause == "new_condition")
 

@@ -10,7 +10,7 @@ _CAUSES: tuple[Kind, ...] = ("in_control", *CAUSES)
 _CALM_BATCHES = 2  # in a row, to close an episode of the model
 _OTHER_CAUSE_BATCHES = 3  # in a row, to replace an episode by one with the other cause
 # Onsets are rows. They count only while there is a cause, or a sensor fault.
-STATE = np.dtype([(name, np.int64) for name in ("cause", "onset", "calm", "other", "sensor_fault", "sensor_onset")])
+_STATE = ("cause", "onset", "calm", "other", "sensor_fault", "sensor_onset")
 
 
 class Episodes:
@@ -18,8 +18,8 @@ class Episodes:
 
     def __init__(self, *, patient: bool) -> None:
         self._patient = patient
-        self.numbers = np.zeros(len(STATE), np.int64)
-        self._state = self.numbers.view(STATE)[0]
+        self.numbers = np.zeros(len(_STATE), np.int64)
+        self._state = self.numbers.view([(name, np.int64) for name in _STATE])[0]
 
     @property
     def cause(self) -> Kind:

@@ -129,7 +129,7 @@ class Monitor:
         elif onset is None:
             outcome = {"verdict": "in_control"}
         else:
-            broke_away = novel and self._rule.patient and self.alarms.one_output_broke_away(row)
+            broke_away = novel and self._rule.patient and self._one_output_broke_away(u, row)
             cause: Kind = "new_condition" if novel and not broke_away else "plant_changed"
             outcome = self._episodes.out_of_control(row + 1 - len(latest) + onset, cause, certain=broke_away)
         self._before[:] = latest[self.batch :]
@@ -147,6 +147,11 @@ class Monitor:
             found = find_lasting(self.error_chart, errors, self._least_errors())
         window = slice(found.end - self.batch, found.end) if found else slice(-self.batch, None)
         return self._rule.assess(self.error_chart, self.input_charts, errors[window], u[window]), found and found.onset
+
+    def _one_output_broke_away(self, u: Floats, row: int) -> bool:
+        """The alarm level is blind to an input that never moved in training, so it has no say once that moves."""
+        low, high = self._habits.low[: self._inputs], self._habits.high[: self._inputs]
+        return not (np.abs(u - low)[:, low == high] > 0).any() and self.alarms.one_output_broke_away(row)
 
     def _held_inputs(self, batch: Batch) -> Flags:
         """Setpoints that stood unusually long at a familiar value. They are believed, but are the likeliest cause of

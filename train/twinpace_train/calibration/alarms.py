@@ -1,6 +1,7 @@
 """The alarm level's baseline, from errors that the ensemble made on data that it had not seen."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import chdtri
@@ -34,16 +35,12 @@ def alarm_baseline(plant: Plant, runs: Sequence[OutOfFoldRun], habits: Habits, c
     rows, least = (_rows(runs) - assumed.centre) / assumed.scale, noise / errors.scale
 
     start = independent_moments(np.eye(outputs), rows.shape[1])  # one sample's worth, so that no fold is ever empty
-    reference, ends = Reference.of(start, least), _fold_ends(rows)
+    reference, stretches = Reference.of(start, least), [rows[a : b + 1] for a, b in pairwise(_fold_ends(rows))]
     for _ in range(_PASSES):
-        folds = [_measured(reference, rows[first : last + 1])[1] for first, last in zip(ends, ends[1:], strict=False)]
+        folds = [_measured(reference, stretch)[1] for stretch in stretches]
         reference = Reference.of(moments := start + sum(folds), least)
-    features = np.vstack(
-        [
-            _measured(Reference.of(moments - own, least), rows[first : last + 1])[0]
-            for own, first, last in zip(folds, ends, ends[1:], strict=False)
-        ]
-    )
+    others = (Reference.of(moments - own, least) for own in folds)
+    features = np.vstack([_measured(*pair)[0] for pair in zip(others, stretches, strict=True)])
     features = features[np.isfinite(features[:, SIZE])]
     if np.isfinite(features[:, SIZE:]).sum(axis=0).min() < tuning.BLOCK:
         return named(PREFIX, assumed)

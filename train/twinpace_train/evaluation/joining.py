@@ -24,7 +24,7 @@ def join_recordings(recordings: Sequence[Recording]) -> Recording:
 
 
 def join_traces(traces: Sequence[Trace]) -> Trace:
-    """Verdicts and alarms keep their row numbers. Where the ensemble's size varies, an absent member's weight is NaN."""
+    """Verdicts and alarms keep their rows. Where the ensemble's size varies, an absent member's weight is NaN."""
     members = max(trace.weights.shape[1] for trace in traces)
     weights = [np.pad(t.weights, ((0, 0), (0, members - t.weights.shape[1])), constant_values=np.nan) for t in traces]
     joined: dict[str, Any] = {

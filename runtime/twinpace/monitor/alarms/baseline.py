@@ -45,7 +45,7 @@ class Baseline(NamedTuple):
         outputs = len(errors.centre)
         centre = np.append(errors.centre, (habits.low + habits.high) / 2)
         scale = np.append(errors.scale, np.where(habits.spread > 0, habits.spread, np.inf))
-        moments = batch * independent_moments(np.linalg.inv(errors.precision), len(centre))
+        moments = batch * independent_moments(np.linalg.inv(errors.precision).astype(float), len(centre))
         heights = np.full(outputs + 2, max(np.sqrt(errors.limits[UCL] / outputs), _NORMAL_UCL))
         base, peaks = np.zeros(outputs + 2), np.full((tuning.PEAKS, tuning.RATES, outputs + 2), np.nan)
         base[SIZE:] = 1.0

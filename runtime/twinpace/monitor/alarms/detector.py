@@ -96,7 +96,6 @@ class Detector:
         leader = evidence.contributions(outputs, self._reference, self._y_scale, recent.rows[places], 0)[0]
         inputs = slice(len(outputs), len(self._plant.signals))
         strangeness = np.median(distances(self._kept + self._moments, recent.rows[places], inputs))
-        self.dbg = leader.name, round(leader.share, 2), round(strangeness, 1)
         return leader.share >= tuning.ALONE and bool(strangeness <= tuning.FAMILIAR)
 
     def restart(self) -> None:
@@ -149,7 +148,7 @@ class Detector:
 
     def _learn_limits(self, charted: float) -> None:
         """A run of blocks over the limit counts once. Otherwise a fault would raise the limit above itself."""
-        over = (self._recent.peaks > self._charts.limit).any(axis=(1, 2))
+        over = np.asarray((self._recent.peaks > self._charts.limit).any(axis=(1, 2)))
         new = self._recent.peaks[~(over & np.append(self._was_over, over[:-1]))]
         new = np.minimum(new, tuning.HIGHEST_PEAK * self._charts.limit)
         if len(new) and charted >= 0.5:

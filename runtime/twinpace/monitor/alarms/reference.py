@@ -51,7 +51,7 @@ def moments_of(rows: Floats, weights: Floats, missing: Flags, reference: Referen
     moments, outputs = x.T @ x, np.arange(missing.shape[1])
     for errors in (outputs, rows.shape[1] + outputs):
         moments[errors, errors] += weights @ missing / reference.static.precision.diagonal()
-    return moments
+    return np.asarray(moments)
 
 
 def distances(moments: Floats, rows: Floats, columns: slice) -> Floats:
