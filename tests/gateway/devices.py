@@ -129,8 +129,9 @@ class EdgeNode:
             self._publish("DDATA/edge/plc", [self._metric(name) for name in changed])
 
     def _metric(self, name):
-        alias = list(self._values).index(name)
-        return {"alias": alias, "type": "Double", "value": self._values[name], "timestamp": round(1000 * self._stamp)}
+        alias, value = list(self._values).index(name), self._values[name]
+        kind = "String" if isinstance(value, str) else "Double"
+        return {"alias": alias, "type": kind, "value": value, "timestamp": round(1000 * self._stamp)}
 
     def _publish(self, place, metrics):
         payload = self._tahu.encode(timestamp=round(1000 * self._stamp), seq=self._seq % 256, metrics=metrics)

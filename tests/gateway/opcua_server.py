@@ -23,7 +23,8 @@ async def write(server, nodes, stamp, values):
     for name, value in values.items():
         status = ua.StatusCode(ua.StatusCodes.BadSensorFailure if value is None else ua.StatusCodes.Good)
         moment = datetime.fromtimestamp(stamp, UTC)
-        content = ua.DataValue(ua.Variant(float(value or 0), ua.VariantType.Double), status, SourceTimestamp=moment)
+        cell = value if isinstance(value, str) else float(value or 0)
+        content = ua.DataValue(ua.Variant(cell), status, SourceTimestamp=moment)
         await server.write_attribute_value(nodes[name].nodeid, content)
 
 
@@ -40,9 +41,10 @@ async def serve(port, namespaces, stamp, values, login=None, certificate=None):
     for uri in namespaces:
         index = await server.register_namespace(uri)
         line = await server.nodes.objects.add_folder(index, "Line" if uri == "urn:plant" else "Other")
-        for name in values:
+        for name, value in values.items():
             # Another namespace has nodes with the same ids, which a client must not take for the plant's.
-            node = await line.add_variable(ua.NodeId(name, index), f"{index}:{name}", -1.0)
+            blank = "" if isinstance(value, str) else -1.0
+            node = await line.add_variable(ua.NodeId(name, index), f"{index}:{name}", blank)
             nodes |= {name: node} if uri == "urn:plant" else {}
     await write(server, nodes, stamp, values)
     async with server:

@@ -52,10 +52,10 @@ def test_a_restart_between_inputs_and_outputs_loses_neither(bench, ensemble):
 def test_the_upload_starts_at_the_onset_after_the_alert_however_long_the_link_was_down(bench):
     bench.play(EPISODE[: 4 * DAY])
     bench.restart()
-    alert, *samples = bench.deliver()  # the last 64 samples wait until they are a quarter of a batch
+    alert, *samples = bench.deliver()
     assert (alert.finding.onset, samples[0].start) == (START + 300 * DAY, START + 300 * DAY)
     np.testing.assert_array_equal(
-        np.vstack([one.rows for one in samples]), np.hstack([EPISODE.u, EPISODE.y])[DAY : DAY + 800]
+        np.vstack([one.rows for one in samples]), np.hstack([EPISODE.u, EPISODE.y])[DAY : 4 * DAY]
     )
 
 

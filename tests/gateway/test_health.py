@@ -77,3 +77,14 @@ def test_a_fault_that_comes_and_goes_does_not_fill_the_log(caplog):
     for second in range(1000):
         faults.update({"a": f"no sample for {second} s"} if second % 2 else {}, second)
     assert [record.levelname for record in caplog.records] == ["WARNING", "INFO"] * 2
+
+
+def test_a_signal_that_is_not_believed_is_named(ensemble, tmp_path):
+    bench, found = Bench(tmp_path, ensemble.bundle, {"tags": {"supply": "TT1"}}), []
+    for row in range(80):
+        values = values_of(PLANT, DATA, row)
+        bench.hear({"time": DATA.time[row], "TT1": 32767 if row >= 60 else values["supply"]} | values, 0)
+        found.append(diagnose(bench.runner))
+    assert found[59] == ({}, {})
+    assert "the predictions are empty. 'supply' is not believed" in found[-1].problems["predictions"]
+    assert "'TT1'" in found[-1].problems["predictions"]

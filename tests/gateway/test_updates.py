@@ -26,7 +26,7 @@ def key(tmp_path):
 
 @pytest.fixture
 def bench(ensemble, tmp_path, key):
-    return Bench(tmp_path / "state", ensemble.bundle, trusted_keys=[tmp_path / "key.pub"])
+    return Bench(tmp_path / "state", ensemble.bundle, trusted_keys=[tmp_path / "key.pub"], upload="episodes")
 
 
 def send(bench, package, most_chunks=999):

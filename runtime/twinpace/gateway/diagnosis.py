@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from twinpace.gateway.assembly.clock_state import ARRIVAL
@@ -24,9 +25,9 @@ class Diagnosis(NamedTuple):
 
 def diagnose(runner: Runner) -> Diagnosis:
     """It changes nothing, and may be called from any thread."""
-    journal, plant, tags = runner.journal, runner.plant, runner.source.tags
+    journal, tags, count = runner.journal, runner.source.tags, len(runner.assembler.raw_inputs)
     missing, problems = dict(journal.state.missing), {}
-    inputs = [signal for signal, name in enumerate(plant.inputs) if name in missing]
+    inputs = [signal for signal, name in enumerate(tags.raw[:count]) if name in missing]
     if stopped := _standstill(runner, inputs):
         problems["predictions"] = stopped
     if journal.unpublished.refused:
@@ -36,28 +37,32 @@ def diagnose(runner: Runner) -> Diagnosis:
 
     warnings = _clocks(runner) | _doubtful_tags(runner)
     # A source's fault that leaves every input in place does not stop the predictions.
-    lost = any(signal < len(plant.inputs) for signal in runner.assembler.lost)
+    lost = any(signal < count for signal in runner.assembler.lost)
     (problems if stopped or inputs or lost else warnings).update(runner.source.faults())
     if inputs and not stopped:
         # The model holds a missing input for a few samples. One that has been renamed will not come back.
         renamed = any(tags.successor(signal) for signal in inputs[:_MOST_NAMED])
         (problems if renamed else warnings)["inputs"] = _absences(runner, inputs)
-    outputs = [len(plant.inputs) + n for n, name in enumerate(plant.outputs) if missing.get(name, 0) >= _SILENT_SAMPLES]
+    outputs = [signal for signal, name in enumerate(tags.raw[count:], count) if missing.get(name, 0) >= _SILENT_SAMPLES]
     if outputs:
         warnings["outputs"] = _absences(runner, outputs)
+    # A spike is over before anyone could act on it.
+    if not stopped and (doubts := _unbelieved(runner, runner.plant.signals, ignore="spike")):
+        warnings["unbelieved"] = doubts
     return Diagnosis(problems, warnings)
 
 
 def _standstill(runner: Runner, missing: list[int]) -> str | None:
     state, plant, samples = runner.journal.state, runner.plant, runner.assembler.samples
+    inputs, doubts = range(len(runner.assembler.raw_inputs)), _unbelieved(runner, plant.inputs)
     if state.last_heard is None:
-        said, missing = "no prediction yet", sorted(samples.unheard(frozenset(range(len(plant.inputs)))))
+        said, missing = "no prediction yet", sorted(samples.unheard(frozenset(inputs)))
     elif (silence := time.time() - state.last_heard) > _SILENT_SAMPLES * plant.sample_time + runner.assembler.wait:
-        said, missing = f"no sample for {silence:.0f} s", list(range(len(plant.inputs)))
+        said, missing = f"no sample for {silence:.0f} s", list(inputs)
     elif state.answered:
         return None
-    elif missing:
-        said = "the predictions are empty"
+    elif missing or doubts:
+        said = f"the predictions are empty. {doubts}".rstrip(". ")
     else:
         return "the predictions are empty for a few more samples, while the model settles after a loss of inputs."
     fault = f" The last {runner.source.tags.fault}" if runner.source.tags.fault else ""
@@ -67,7 +72,7 @@ def _standstill(runner: Runner, missing: list[int]) -> str | None:
 def _absences(runner: Runner, signals: list[int]) -> str:
     tags, samples, sentences = runner.source.tags, runner.assembler.samples, []
     for signal in signals[:_MOST_NAMED]:
-        name, tag = runner.plant.signals[signal], tags.names[signal]
+        name, tag = tags.raw[signal], tags.names[signal]
         subject = f"The tag '{tag}'" + (f" of '{name}'" if name != tag else "")
         if signal in tags.unreadable:
             sentences.append(f"{subject} has the value {tags.unreadable.get(signal)}, which is not a number.")
@@ -84,6 +89,23 @@ def _absences(runner: Runner, signals: list[int]) -> str:
     if len(signals) > _MOST_NAMED:
         sentences.append(f"{len(signals) - _MOST_NAMED} more are missing.")
     return " ".join([*sentences, f"The source is {runner.source.origin}."]) if signals else ""
+
+
+def _unbelieved(runner: Runner, signals: Sequence[str], ignore: str = "") -> str:
+    """The signals whose readings have all come, and which the model has not used all the same."""
+    state, history, tags, sentences = runner.journal.state, runner.plant.history, runner.source.tags, []
+    for name, status in state.unbelieved.items():
+        if name not in signals or status == ignore:
+            continue
+        raw = history.sources([name])
+        if status == "missing" and (not history.of(name).formula or any(own in state.missing for own in raw)):
+            continue
+        named = ", ".join(repr(tags.names[tags.raw.index(own)]) for own in raw[:_MOST_NAMED])
+        if status == "missing":
+            sentences.append(f"The formula of '{name}' gives no number. Check {named}.")
+        else:
+            sentences.append(f"'{name}' is not believed ({status}). Check the sensor and the unit of {named}.")
+    return " ".join(sentences[:_MOST_NAMED])
 
 
 def _doubtful_tags(runner: Runner) -> dict[str, str]:

@@ -41,7 +41,7 @@ class Listener:
 
     @property
     def complete(self) -> bool:
-        return len(self._seen) == len(self.plant.signals)
+        return len(self._seen) == len(self.source.tags.raw)
 
     def hear(self, event: object, wall: float) -> None:
         self._heard |= isinstance(event, Message)
@@ -63,7 +63,7 @@ class Listener:
             remedy = "Check that and the access list, or give a longer --listen."
             yield Line(False, f"{name}: no message on {self.source.origin} in {listen:g} s. {remedy}")
             return
-        for signal in range(len(self.plant.signals)):
+        for signal in range(len(tags.raw)):
             passed, text = self._signal(signal)
             yield Line(passed, f"{name}: {text}")
             if len(tags.feeders.get(signal, ())) > 1:
@@ -79,7 +79,7 @@ class Listener:
             yield Line(None, f"{name}: {tags.fault}")
 
     def _signal(self, signal: int) -> Line:
-        name, tags = self.plant.signals[signal], self.source.tags
+        name, tags = self.source.tags.raw[signal], self.source.tags
         if seen := self._seen.get(signal):
             bad = f"{tags.unreadable[signal]}, not a number" if signal in tags.unreadable else "bad quality"
             reading = bad if math.isnan(seen.value) else f"{seen.value:g}"

@@ -2,10 +2,30 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-# By a signal's place in ``plant.signals``. NaN is a bad reading.
+from twinpace.settings.plant import Plant
+
+# By a signal's place in ``raw_signals(plant)``. NaN is a bad reading.
 Values = dict[int, float]
+_PREPARING = {"states", "rate_per", "rollover", "average", "formula", "scale", "offset"}
+
+
+def raw_inputs(plant: Plant) -> list[str]:
+    """The signals whose readings a prediction needs."""
+    return plant.history.sources(plant.inputs)
+
+
+def raw_signals(plant: Plant) -> list[str]:
+    """The signals that have readings, ``raw_inputs`` first. Without formulas these are ``plant.signals``."""
+    return list(dict.fromkeys([*raw_inputs(plant), *plant.history.sources(plant.outputs)]))
+
+
+def preparation_of(plant: Plant) -> dict[str, dict[str, Any]]:
+    """By signal, the settings that make its samples something else than its readings."""
+    signals = plant.history.signals.items()
+    found = {name: own.model_dump(mode="json", include=_PREPARING, exclude_defaults=True) for name, own in signals}
+    return {name: own for name, own in found.items() if own}
 
 
 class Arrival(NamedTuple):

@@ -100,9 +100,11 @@ class Runner:
         journal = self.journal
         while step := self.assembler.step(now):
             match step:
-                case Inputs(sample, u):
+                case Inputs(sample, u, raw):
+                    self._note_missing(self.assembler.raw_inputs, raw)
                     self._predict(sample, u)
-                case Outputs(sample, u, y):
+                case Outputs(sample, u, y, raw):
+                    self._note_missing(self.assembler.raw[len(self.assembler.raw_inputs) :], raw)
                     self._update(sample, u, y)
                 case Gap(sample, length):
                     self._skip(sample, length)
@@ -117,6 +119,11 @@ class Runner:
 
     def between_samples(self) -> None:
         self.updates.proceed()
+        plant = self.journal.active.bundle.plant
+        if plant is not self.plant and (plant.history, plant.timezone) != (self.plant.history, self.plant.timezone):
+            self.journal.state.assembly = self.assembler.state()
+            self._attach()
+        self.plant = plant
         if self.journal.snapshot_due:
             self.journal.take_snapshots()
 
@@ -148,19 +155,21 @@ class Runner:
         return self._broker.send(f"{self._topic}/{kind}", payload, retain=kind == "verdict")
 
     def _attach(self) -> None:
-        state, plant = self.journal.state, self.journal.active.bundle.plant
-        self.source.tags.counts, self.source.memory = state.counts, state.source
-        self.assembler = Assembler(plant, self.settings, state.assembly, state.counts)
+        """Readings become samples by the settings of the model in service."""
+        state, self.plant = self.journal.state, self.journal.active.bundle.plant
+        self.source.tags.follow(self.plant, state.counts)
+        self.source.memory = state.source
+        self.assembler = Assembler(self.plant, self.settings, state.assembly, state.counts)
         if self.assembler.u is not None and self.assembler.next is not None:
             for model in filter(None, (self.journal.active, self.journal.previous)):
-                model.predict(self.assembler.next, self.assembler.u)
+                model.predict(self.assembler.next, self.assembler.inputs(self.assembler.u))
 
     def _predict(self, sample: int, u: Floats) -> None:
         journal, state, stamp = self.journal, self.journal.state, self.assembler.grid.time(sample)
         prediction = journal.active.predict(sample, u)
         state.answered, state.last_sample, state.last_heard = math.isfinite(prediction.y[0]), stamp, time.time()
-        self._note_missing(self.plant.inputs, u)
         self.publish("prediction", {"time": stamp} | prediction_fields(journal.active.twin, prediction))
+        state.unbelieved = dict(prediction.unbelieved)
         if journal.previous:
             journal.previous.predict(sample, u)
         state.counts[f"samples.{prediction.quality if state.answered else 'unanswered'}"] += 1
@@ -176,7 +185,6 @@ class Runner:
 
     def _update(self, sample: int, u: Floats, y: Floats) -> None:
         journal = self.journal
-        self._note_missing(self.plant.outputs, y)
         uploads.follow_setting(journal.state, sample, always=self._uploads_always)
         journal.append(sample, 1, np.concatenate([u, y]))
         if journal.previous:

@@ -41,6 +41,7 @@ class Service:
         self._reporter = Reporter(settings, self.runners, self._links)
         self._unacknowledged: list[Message] = []
         self._quick = min(feed.bundle.plant.sample_time for feed in feeds) < _QUICK_PLANT
+        self._quick |= any(runner.assembler.summed for runner in self.runners.values())
         self._ticked = self._committed = time.monotonic()
         self._connected = False  # as far as the queue has been read
 

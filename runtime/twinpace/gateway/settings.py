@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from twinpace.bundle import Bundle, read_bundle
 from twinpace.errors import TwinpaceError, did_you_mean
+from twinpace.gateway.readings import raw_signals
 from twinpace.gateway.sources.settings import OpcUaSettings, SparkplugSettings
 from twinpace.history.grid import MICRO, SignalRule
 from twinpace.link.broker_settings import BrokerSettings
@@ -80,7 +81,7 @@ class FeedSettings(Settings):
         """Sparkplug and OPC UA report only changes, and say when a value is lost. So by default theirs do not age."""
         max_age = _FOR_EVER if self.max_age is None and (self.sparkplug or self.opcua) else self.max_age
         rules = []
-        for signal in plant.signals:
+        for signal in raw_signals(plant):
             rule, own = SignalRule.of(plant, signal), plant.history.signals.get(signal)
             overruled = max_age is not None and (own is None or own.max_age is None)
             rules.append(replace(rule, max_age=round((max_age or 0) * MICRO)) if overruled else rule)
@@ -91,7 +92,7 @@ class FeedSettings(Settings):
         return min(max(plant.sample_time / 2, 2.0), 30.0) if self.wait is None else self.wait
 
     def tags_of(self, plant: Plant) -> list[str]:
-        return [self.tags.get(signal, signal) for signal in plant.signals]
+        return [self.tags.get(signal, signal) for signal in raw_signals(plant)]
 
 
 class GatewaySettings(Settings):
@@ -155,9 +156,13 @@ def read_feeds(path: Path, gateway: GatewaySettings) -> list[Feed]:
         plant = bundle.plant
         if plant.name in feeds:
             raise TwinpaceError(f"{path}: two plants are named '{plant.name}'. Train each under a name of its own.")
+        raw = raw_signals(plant)
         for signal in settings.tags:
-            if signal not in plant.signals:
-                hint = did_you_mean(signal, plant.signals) or " Write 'signal: tag', with the model's name first."
+            if plant.history.of(signal).formula:
+                used = ", ".join(map(repr, plant.history.sources([signal])))
+                raise TwinpaceError(f"{path}: tags: '{signal}' is worked out by a formula. Give tags to {used}.")
+            if signal not in raw:
+                hint = did_you_mean(signal, raw) or " Write 'signal: tag', with the model's name first."
                 raise TwinpaceError(f"{path}: tags: '{signal}' is not a signal of the plant '{plant.name}'.{hint}")
         tag, count = Counter(settings.tags_of(plant)).most_common(1)[0]
         if count > 1:

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from twinpace.bundle import Bundle
+from twinpace.history.preparation import Preparation
 from twinpace.system.compiled import has_compiled
 from twinpace.twin import Twin
 
@@ -25,6 +26,9 @@ def exercise(bundle: Bundle) -> None:
     twin.forecast(u[None])
     twin._fast.compile()
     twin._monitor.compile()
+    preparation = Preparation(bundle.plant)
+    for signal in preparation.sources:
+        preparation.prepare_one(signal, 0.0, 0.0)
 
 
 def warm_up(bundles: Iterable[Bundle]) -> None:

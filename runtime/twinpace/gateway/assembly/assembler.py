@@ -17,9 +17,11 @@ from twinpace.gateway.assembly.clock import PlantClock
 from twinpace.gateway.assembly.clock_state import ARRIVAL, ClockState
 from twinpace.gateway.assembly.holding import Holding
 from twinpace.gateway.assembly.samples import OpenSamples
-from twinpace.gateway.readings import Arrival, Delivery, Loss, Readings
+from twinpace.gateway.assembly.windows import Windows, WindowState
+from twinpace.gateway.readings import Arrival, Delivery, Loss, Readings, preparation_of, raw_inputs, raw_signals
 from twinpace.gateway.settings import FeedSettings
 from twinpace.history.grid import Grid
+from twinpace.history.preparation import Preparation
 from twinpace.settings.plant import Plant
 from twinpace.signals.arrays import Floats
 
@@ -29,12 +31,14 @@ _MOST_CAUGHT_UP = 10_000  # samples that are made from held values alone, after 
 class Inputs(NamedTuple):
     sample: int
     u: Floats
+    raw: Floats  # the samples of the raw inputs
 
 
 class Outputs(NamedTuple):
     sample: int
     u: Floats
     y: Floats
+    raw: Floats  # the samples of the other raw signals
 
 
 class Gap(NamedTuple):
@@ -53,10 +57,11 @@ Step = Inputs | Outputs | Gap | SetBack
 
 class AssemblyState(BaseModel, ser_json_inf_nan="constants"):
     next: int | None = None  # the first sample whose outputs are not taken
-    u: list[float] | None = None  # its inputs, if they are
+    u: list[float] | None = None  # its raw inputs, if they are
     readings: list[list[tuple[float, float]]] = []
     clock: ClockState = ClockState()
     holding: Holding = Holding()
+    windows: WindowState = WindowState()
 
 
 class Assembler:
@@ -68,12 +73,16 @@ class Assembler:
         self._held = frozenset(signal for signal, rule in enumerate(self._rules) if rule.max_age)
         # A restart loses every value of the other sources, so theirs need not be stored between samples.
         self._lasting = self._held if settings.topics else frozenset()
-        self._inputs = frozenset(range(len(plant.inputs)))
-        self._outputs = frozenset(range(len(plant.signals))) - self._inputs
+        self.raw, self.raw_inputs = raw_signals(plant), raw_inputs(plant)
+        self._inputs = frozenset(range(len(self.raw_inputs)))
+        self._outputs = frozenset(range(len(self.raw))) - self._inputs
+        self._plant, self._preparation = plant, Preparation(plant) if preparation_of(plant) else None
+        windows = Windows(plant, self._rules, state.windows)
+        self.summed = windows.signals if settings.topics else frozenset()  # each reading of these has to be stored
         self.clock = PlantClock(self.grid, self.wait, self._held, state.clock, counts)
-        self.samples = OpenSamples(self._rules, len(plant.inputs), state.holding.lost, counts)
+        self.samples = OpenSamples(self._rules, len(self._inputs), windows, state.holding.lost, counts)
         self.samples.restore(state.next, state.readings)
-        self.u = None if state.u is None else np.array(state.u)
+        self.u = None if state.u is None else np.array(state.u)  # the raw inputs of a sample that is half taken
         self.changed = False  # in a way that has to be saved before the messages are acknowledged
         self._live_since: float | None = None  # on the monotonic clock
         self._starting = True  # the plant's time may still be that of an old value, or of a device that is off
@@ -92,8 +101,17 @@ class Assembler:
     def state(self) -> AssemblyState:
         u = None if self.u is None else self.u.tolist()
         return AssemblyState.model_construct(
-            next=self.next, u=u, readings=self.samples.readings(), clock=self.clock.state, holding=self._holding
+            next=self.next,
+            u=u,
+            readings=self.samples.readings(),
+            clock=self.clock.state,
+            holding=self._holding,
+            windows=self.samples.windows.state(),
         )
+
+    def inputs(self, raw: Floats) -> Floats:
+        """The model's inputs, from the samples of the raw inputs."""
+        return self._prepared(self._plant.inputs, raw) if self._preparation else raw
 
     def add(self, delivery: Delivery, arrival: Arrival) -> bool:
         """False if it has told nothing, being too old or of unknown age."""
@@ -267,7 +285,7 @@ class Assembler:
     def _date(self, stamp: float) -> None:
         if undated := self._holding.undated:
             for signal, value in undated.items():
-                self.samples.keep(Readings(max(stamp, self.samples.latest[signal]), {signal: value}))
+                self.samples.keep(Readings(max(stamp, self.samples.latest[signal]), {signal: value}), dated=False)
                 self._holding.lost.pop(signal, None)
             undated.clear()
             self.changed = True
@@ -279,15 +297,22 @@ class Assembler:
             # A tag that is sent on change will not say it again.
             lasting = self._lasting.intersection(readings.values)
             self.changed = self.changed or any(readings.values[s] != self.samples.last(s) for s in lasting)
+            self.changed |= not self.summed.isdisjoint(readings.values)
             self.changed |= self.samples.add(readings, inputs_taken=self.u is not None)
 
     def _take_inputs(self, sample: int) -> Inputs:
         self.u, self.changed = self.samples.take_inputs(), True
-        return Inputs(sample, self.u)
+        return Inputs(sample, self.inputs(self.u), self.u)
 
     def _take_outputs(self, sample: int, u: Floats) -> Outputs:
         self.u, self.changed = None, True
-        return Outputs(sample, u, self.samples.take_outputs())
+        raw = self.samples.take_outputs()
+        y = self._prepared(self._plant.outputs, np.concatenate([u, raw])) if self._preparation else raw
+        return Outputs(sample, self.inputs(u), y, raw)
+
+    def _prepared(self, signals: Sequence[str], raw: Floats) -> Floats:
+        assert self._preparation
+        return np.array(self._preparation.derive(signals, dict(zip(self.raw, raw, strict=False))))
 
     def _start_over(self, believed: list[Readings]) -> SetBack:
         """Held values go on holding on the new time."""
@@ -295,9 +320,11 @@ class Assembler:
         now, self._set_back, self.changed = self.clock.now(None), None, True
         self._starting = False
         self._holding.lost.clear()
-        self.samples = OpenSamples(self._rules, len(self._inputs), self._holding.lost, self._counts)
+        windows = self.samples.windows.emptied()
+        self.samples = OpenSamples(self._rules, len(self._inputs), windows, self._holding.lost, self._counts)
         self.samples.restore(self.grid.index(now), [])
         said = {signal for some in believed for signal in some.values}
-        self.samples.keep(Readings(now, {s: v for s, v in lasting.items() if not (s in said or math.isnan(v))}))
+        unsaid = {s: value for s, value in lasting.items() if not (s in said or math.isnan(value))}
+        self.samples.keep(Readings(now, unsaid), dated=False)
         self._use(believed)
         return SetBack(self.grid.index(now))

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from twinpace.gateway.assembly.windows import Windows
 from twinpace.gateway.readings import Readings
 from twinpace.history.grid import MICRO, SignalRule, TagSampler
 from twinpace.signals.arrays import Floats
@@ -20,9 +21,12 @@ class OpenSamples:
     ``lost`` gives, for some signals, the time after which their last value does not hold. A later reading ends that.
     """
 
-    def __init__(self, rules: Sequence[SignalRule], inputs: int, lost: dict[int, float], counts: Counter[str]) -> None:
+    def __init__(
+        self, rules: Sequence[SignalRule], inputs: int, windows: Windows, lost: dict[int, float], counts: Counter[str]
+    ) -> None:
         self._grid, self._inputs, self._lost, self._counts = rules[0].grid, inputs, lost, counts
         self._samplers = [TagSampler(rule) for rule in rules]
+        self.windows = windows  # they give the samples of some signals, but the raw stamps decide when
         self.first: int | None = None  # the first sample whose outputs are not taken
         self.begun = False  # whether any sample has been taken
         self.latest = [-math.inf] * len(rules)  # each signal's newest stamp
@@ -40,6 +44,8 @@ class OpenSamples:
 
     def begin(self, first: int) -> None:
         """Make ``first`` the next sample, whatever came before."""
+        if self.first is not None and first < self.first:
+            self.windows = self.windows.emptied()
         self.first, self.open = first, {}
         for signal, own in enumerate(self.readings()):
             for stamp, _ in own:
@@ -57,7 +63,7 @@ class OpenSamples:
             if stamp == latest:
                 self._counts["readings.duplicate"] += 1
                 self._lost.pop(signal, None)  # it has not changed since
-            elif taken and not time <= latest < stamp:
+            elif (taken and not time <= latest < stamp) or (stamp < latest and signal in self.windows.signals):
                 self._counts["readings.late"] += 1
                 if stamp > latest:
                     self.late.add(signal)
@@ -71,8 +77,8 @@ class OpenSamples:
         self.keep(Readings(stamp, kept))
         return changed
 
-    def keep(self, readings: Readings) -> None:
-        """As ``add``, without counting."""
+    def keep(self, readings: Readings, *, dated: bool = True) -> None:
+        """As ``add``, without counting. A value that was not ``dated`` by its sender is no part of a mean or a rate."""
         stamp = readings.stamp
         for signal in self._lost.keys() & readings.values.keys() if self._lost else ():
             if stamp > self.latest[signal] and self._grid.index(stamp) >= self._grid.index(self._lost[signal]) - 1:
@@ -80,7 +86,10 @@ class OpenSamples:
                 blind = self._grid.time(math.floor(self._lost.pop(signal) * MICRO / self._grid.step) + 1)
                 if self.latest[signal] < blind and self._grid.index(blind) < self._grid.index(stamp):
                     self._samplers[signal].add(blind, math.nan)
+                    self.windows.interrupt(signal, blind)
         self._place(stamp, readings.values)
+        if dated and self.windows.signals:
+            self.windows.add(readings)
 
     def settled(self, sample: int, signals: frozenset[int]) -> bool:
         return sample in self.open and signals <= self.open[sample]
@@ -120,11 +129,18 @@ class OpenSamples:
 
     def _take(self, signals: range) -> Floats:
         assert self.first is not None
-        values = np.array([self._samplers[signal].take(self.first) for signal in signals])
+        values = np.array([self._value(signal, self.first) for signal in signals])
         for signal, since in self._lost.items():
             if signal in signals and since < self._grid.time(self.first):
                 values[signal - signals.start] = math.nan
         return values
+
+    def _value(self, signal: int, sample: int) -> float:
+        sampler = self._samplers[signal]
+        if signal not in self.windows.signals:
+            return sampler.take(sample)
+        unchanged = all(self._grid.index(stamp) != sample for stamp, _ in sampler.readings())
+        return self.windows.take(signal, sample, sampler.take(sample), unchanged=unchanged)
 
     def _place(self, stamp: float, values: dict[int, float]) -> None:
         for signal, value in values.items():

@@ -7,8 +7,10 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from difflib import SequenceMatcher
 
+from twinpace.gateway.readings import raw_signals
 from twinpace.gateway.settings import FeedSettings
-from twinpace.history.single import is_good, read_value
+from twinpace.history.preparation import Preparation
+from twinpace.history.single import is_good
 from twinpace.settings.plant import Plant
 
 log = logging.getLogger(__name__)
@@ -19,11 +21,11 @@ MAX_PAYLOAD_BYTES = 1_000_000
 
 
 class Tags:
-    """One plant's. Signals are known by their place in ``plant.signals``."""
+    """One plant's. Signals are known by their place in ``raw``."""
 
     def __init__(self, plant: Plant, settings: FeedSettings, counts: Counter[str]) -> None:
-        self.plant, self.counts = plant, counts
-        self.names = settings.tags_of(plant)
+        self.follow(plant, counts)
+        self.raw, self.names = raw_signals(plant), settings.tags_of(plant)
         self.signals = {tag: signal for signal, tag in enumerate(self.names)}
         self.feeders: dict[int, list[str]] = {}  # by signal, the full names of the tags that have fed it
         self.others: dict[str, int] = {}  # the tags that feed no signal, each with the turn at which it first came
@@ -31,6 +33,10 @@ class Tags:
         self.fault: str | None = None  # of the last message that was skipped
         self._turn, self._newest_offer, self._heard = 0, -1, [-1] * len(self.names)
         self._suggestions: dict[tuple[int, bool], tuple[int, int, str | None]] = {}  # since, tags judged, the best
+
+    def follow(self, plant: Plant, counts: Counter[str]) -> None:
+        """``plant`` has the same raw signals, and may read their values in another way."""
+        self.plant, self.counts, self._preparation = plant, counts, Preparation(plant)
 
     def find(self, names: Sequence[str], shown: str) -> int | None:
         """The signal of a tag that goes by ``names``, the fullest first. If there is none, it is noted as ``shown``."""
@@ -50,7 +56,7 @@ class Tags:
     def value(self, signal: int, cell: object, *, good: bool = True) -> float:
         """Every reading of every source becomes a number here, as a file's cell would: NaN if it is of no use."""
         self._turn = self._heard[signal] = self._turn + 1
-        number = read_value(cell, self.plant.history.decimal) if good else math.nan
+        number = self._preparation.value(self.raw[signal], cell) if good else math.nan
         if number is None:
             self.counts["readings.unreadable"] += 1
             self.unreadable[signal] = ascii(cell[:40] if isinstance(cell, str) else cell)[:60]
@@ -74,7 +80,7 @@ class Tags:
 
     def ambiguity(self, signal: int) -> str:
         feeders = " and ".join(map(repr, self.feeders[signal]))
-        return f"'{self.plant.signals[signal]}' is fed by {feeders}. If they differ, name one in full under 'tags:'."
+        return f"'{self.raw[signal]}' is fed by {feeders}. If they differ, name one in full under 'tags:'."
 
     def successor(self, signal: int, *, settled: bool = False) -> str | None:
         """The likely new name of a signal's tag, among those that first came about when it last did, or later.
@@ -88,7 +94,7 @@ class Tags:
         if judged < len(self.others) and self._newest_offer >= since:
             others = list(self.others.items())
             newer = [name for name, turn in others[judged:] if turn >= since]
-            wanted = self.names[signal], self.plant.signals[signal]
+            wanted = self.names[signal], self.raw[signal]
             judged, best = len(others), likely_tag(wanted, filter(None, [best, *newer]))
             self._suggestions[signal, settled] = since, judged, best
         return best

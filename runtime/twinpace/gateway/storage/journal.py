@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from twinpace.bundle import Bundle
 from twinpace.errors import TwinpaceError
 from twinpace.gateway.assembly.assembler import AssemblyState
+from twinpace.gateway.readings import preparation_of
 from twinpace.gateway.running_model import RunningModel
 from twinpace.gateway.storage.model_store import ModelStore
 from twinpace.gateway.storage.outbox import Outbox
@@ -144,7 +145,10 @@ class Journal:
         except ValidationError:
             raise DamageError("its state cannot be read") from None
         gone = expected and state is None
-        self.state = state = state or PlantState(layout=layout, installed=self._model_store.installed() or fresh)
+        preparation = preparation_of(configured.plant)
+        if state is None:
+            state = PlantState(layout=layout, preparation=preparation, installed=self._model_store.installed() or fresh)
+        self.state = state
         self.changes, self._pointed = Changes(), fresh.model_copy(update={"newest": -1})
         self.outbox = Outbox(self.store.letters(), self._resend, state.counts)
         self.unpublished = Unpublished(self.store.unpublished(), self._unpublished_bytes, state.counts)
@@ -154,10 +158,10 @@ class Journal:
         if gone:
             state.counts["state.damaged"] += 1
             self.notice(f"the saved state in {self._model_store.database} is empty or gone. Starting cold.")
-        if state.layout != layout:
-            self.notice("the model has other signals or another sample time than before. Starting cold.")
+        if (state.layout, state.preparation) != (layout, preparation):
+            self.notice("the model's signals, their preparation or the sample time have changed. Starting cold.")
             state.layout, state.assembly, state.upload, state.epoch = layout, AssemblyState(), None, state.number
-            state.missing = {}
+            state.preparation, state.missing, state.unbelieved = preparation, {}, {}
         if state.installed.configured != configured.digest:
             state.installed = fresh.model_copy(update={"newest": max(state.installed.newest, configured.version)})
             state.comparison, state.upload = Comparison(), None

@@ -1,6 +1,7 @@
 """What a plant's runner keeps besides samples, snapshots and letters. It is stored as JSON."""
 
 from collections import Counter
+from typing import Any
 
 from pydantic import BaseModel
 
@@ -35,6 +36,7 @@ class Upload(BaseModel):
 
 class PlantState(BaseModel, ser_json_inf_nan="constants"):
     layout: str
+    preparation: dict[str, dict[str, Any]] = {}  # with the layout, it gives the stored numbers their meaning
     installed: Installed
     assembly: AssemblyState = AssemblyState()
     source: dict[str, str] = {}  # the source's memory
@@ -51,4 +53,5 @@ class PlantState(BaseModel, ser_json_inf_nan="constants"):
     last_heard: float | None = None  # this machine's
     answered: bool = True  # whether the last prediction had numbers
     missing: dict[str, int] = {}  # the signals that the last samples lacked, and in how many in a row
+    unbelieved: dict[str, str] = {}  # as the last prediction gave it
     notice: str | None = None  # the last thing that an operator should know

@@ -8,6 +8,7 @@ from typing import Literal
 from twinpace.bundle import Bundle, read_bundle
 from twinpace.errors import TwinpaceError
 from twinpace.gateway import uploads
+from twinpace.gateway.readings import preparation_of
 from twinpace.gateway.settings import FeedSettings, GatewaySettings
 from twinpace.gateway.storage.journal import Journal
 from twinpace.gateway.storage.model_store import ModelStore
@@ -30,6 +31,10 @@ def trust_of(gateway: GatewaySettings, plant: str) -> Trust:
 def check_fit(bundle: Bundle, running: Bundle) -> None:
     if (bundle.plant.name, layout_of(bundle.plant)) != (running.plant.name, layout_of(running.plant)):
         why = "its name, signals or sample time differ from the running model's. Name it in gateway.yaml instead."
+        raise RefusalError("wrong_plant", bundle.version, why)
+    # The samples that would warm it up and judge it are prepared for the running model.
+    if preparation_of(bundle.plant) != preparation_of(running.plant):
+        why = "its history.signals prepare the readings in another way. Name it in gateway.yaml instead."
         raise RefusalError("wrong_plant", bundle.version, why)
 
 
