@@ -10,10 +10,10 @@ from twinpace.monitor.alarms.baseline import Baseline
 from twinpace.monitor.alarms.detector import Detector
 from twinpace.monitor.chart import Chart, t_squared
 from twinpace.monitor.episodes import Episodes
-from twinpace.monitor.rules import Assessment, Rule
+from twinpace.monitor.rules import Assessment, Rule, narrowed
 from twinpace.monitor.sensors import Faults, find_faults, held_inputs
 from twinpace.monitor.verdict import Kind, Verdict
-from twinpace.monitor.windows import BATCHES, Lasting, find_lasting
+from twinpace.monitor.windows import BATCHES, find_lasting
 from twinpace.screening.screen import Screen
 from twinpace.screening.status import IMPLAUSIBLE, MISSING, OK
 from twinpace.screening.units import likely_conversion
@@ -23,6 +23,7 @@ from twinpace.signals.scores import mean_fit
 from twinpace.slow.ensemble import SlowModel
 
 _LEAST_SHARE = 0.5  # of a batch that must have errors to judge, relative to training
+_PROVING, _MOST_PROVEN = 0.15, 5.0  # a week in control proves the model on new inputs; one wild day proves little
 _LEAST_HOLD = 0.125  # of a batch, for which an input must stand still unusually long to be blamed
 
 
@@ -54,10 +55,12 @@ class Monitor:
         self._episodes = Episodes(patient=rule.patient)
         self._batch = Batch.blank(self.batch, len(plant.signals), len(plant.outputs))
         self._before = np.full(((BATCHES - 1) * self.batch, len(plant.signals)), np.nan)  # inputs, then errors
+        self._proven = np.zeros(1)  # the mean input score of the latest batches in control
         self._truly_still = np.zeros(len(plant.signals), bool)
 
     def arrays(self) -> Arrays:
         own = {"truly_still": self._truly_still, "episodes": self._episodes.numbers, "before": self._before}
+        own["proven"] = self._proven
         return {f"monitor.{k}": v for k, v in (own | named("batch", self._batch)).items()} | self.alarms.arrays()
 
     def compile(self) -> None:
@@ -123,6 +126,7 @@ class Monitor:
         novel = assessment.inputs.score > 1
         if assessment.errors.score <= 1:
             self._truly_still |= held & batch.still.all(axis=0)
+            self._proven += _PROVING * (min(assessment.inputs.score, _MOST_PROVEN) - self._proven)
             outcome = self._episodes.calm()
         elif suspects.any() and not (novel and self._rule.patient):
             return self._sensor_fault(held_inputs(batch.still, suspects), batch, row, fit)
@@ -142,11 +146,19 @@ class Monitor:
     def _assess(self, u: Floats, errors: Floats) -> tuple[Assessment, int | None]:
         """Of the window that opens an episode, or else of the last of these batches. Then the row among them
         at which errors that are out of control rose, or None if they have not lasted."""
-        found: Lasting | None = Lasting(len(errors), len(errors) - self.batch)
-        if self._rule.patient and not self._episodes.going_on:
-            found = find_lasting(self.error_chart, errors, self._least_errors())
-        window = slice(found.end - self.batch, found.end) if found else slice(-self.batch, None)
-        return self._rule.assess(self.error_chart, self.input_charts, errors[window], u[window]), found and found.onset
+        proven = max(float(self._proven[0]), 1.0)
+
+        def window(end: int) -> Assessment:
+            rows = slice(end - self.batch, end)
+            return self._rule.assess(self.error_chart, self.input_charts, errors[rows], u[rows], proven)
+
+        own = window(len(errors))
+        if self._episodes.going_on or not self._rule.patient:
+            return own, len(errors) - self.batch
+        found = find_lasting(narrowed(self.error_chart, own.inputs.score / proven), errors, self._least_errors())
+        if found and (lasting := window(found.end)).errors.score > 1:
+            return lasting, found.onset
+        return own, None
 
     def _one_output_broke_away(self, u: Floats, row: int) -> bool:
         """The alarm level is blind to an input that never moved in training, so it has no say once that moves."""
