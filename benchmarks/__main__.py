@@ -13,6 +13,7 @@ NAMES = (
     "ablation",
     "weighting",
     "monitor",
+    "alarms",
     "life_cycle",
     "simulator",
     "reading",

@@ -113,3 +113,18 @@ def test_the_papers_rule_allows_no_sample_of_a_day_over_the_limit(paper):
     assert [verdict.verdict for verdict in trace.verdicts][1:] == expected[1:]
     assert CALM in expected
     assert expected[5] != CALM
+
+
+@pytest.mark.parametrize(("hours", "alerts"), [(6, 0), (18, 1)])
+def test_where_a_batch_begins_does_not_decide(ensemble, hours, alerts):
+    for start in range(DAY, 2 * DAY, DAY // 8):
+        data = simulate(4 * DAY, seed=2)
+        data.y[start : start + 12 * hours] += [1.0, 4.0]
+        opened = [verdict for verdict in verdicts(ensemble, data) if verdict.alert]
+        assert [(v.verdict, abs(v.onset - start) <= 2) for v in opened] == [("plant_changed", True)] * alerts
+
+
+def test_a_disturbance_that_comes_every_day_opens_an_episode(ensemble):
+    data = simulate(5 * DAY, seed=2)
+    data.y[np.arange(5 * DAY) % DAY // 96 == 1] += [1.0, 4.0]
+    assert [verdict.verdict for verdict in verdicts(ensemble, data) if verdict.alert] == ["plant_changed"]

@@ -8,7 +8,7 @@ import hashlib
 import json
 import math
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
@@ -19,7 +19,7 @@ from twinpace.settings.plant import Name, Plant
 from twinpace.signals.recording import Recording
 
 if TYPE_CHECKING:
-    from twinpace import Verdict
+    from twinpace import Evidence, Verdict
 
 PROTOCOL = 1
 MAX_MESSAGE_BYTES = 60_000  # under the 64 KB of the strictest hosted broker
@@ -112,6 +112,11 @@ class Signal(_Part):
     share: float
     shift: float | None
 
+    @classmethod
+    def largest(cls, evidence: Iterable["Evidence"]) -> tuple[Self, ...]:
+        strongest = sorted(evidence, key=lambda signal: -signal.share)[:_MAX_SIGNALS]
+        return tuple(cls(name=s.name, chart=s.chart, share=s.share, shift=s.shift) for s in strongest)
+
 
 class Finding(Message):
     """The verdict on one batch."""
@@ -131,7 +136,6 @@ class Finding(Message):
     @classmethod
     def of(cls, verdict: "Verdict", *, time: float, sample_time: float, version: int, digest: str) -> "Finding":
         """``time`` is that of the sample ``verdict.row``."""
-        largest = sorted(verdict.signals, key=lambda signal: -signal.share)[:_MAX_SIGNALS]
         return Finding(
             verdict=verdict.verdict,
             time=time,
@@ -142,7 +146,7 @@ class Finding(Message):
             fit=verdict.fit,
             error_score=verdict.error_score,
             input_score=verdict.input_score,
-            signals=tuple(Signal(name=s.name, chart=s.chart, share=s.share, shift=s.shift) for s in largest),
+            signals=Signal.largest(verdict.signals),
         )
 
 
@@ -152,6 +156,18 @@ class Alert(Record):
     kind = "alert"
     finding: Finding
     recovered: bool = False
+
+
+class AlarmChange(Record):
+    """An alarm is raised or cleared. It asks nothing of the server, and a server of 0.1 never answers it."""
+
+    kind = "alarm"
+    state: Literal["raised", "cleared"]
+    time: Time
+    onset: Time
+    version: Version
+    message: Text = ""
+    signals: tuple[Signal, ...] = Field((), max_length=_MAX_SIGNALS)
 
 
 class Samples(Record):
@@ -241,7 +257,9 @@ class Chunk(Message):
     data: bytes = Field(min_length=1, max_length=CHUNK_BYTES)
 
 
-UP: Mapping[str, type[Message]] = {m.kind: m for m in (Status, Finding, Alert, Samples, Report, ChunkRequest)}
+UP: Mapping[str, type[Message]] = {
+    m.kind: m for m in (Status, Finding, Alert, AlarmChange, Samples, Report, ChunkRequest)
+}
 DOWN: Mapping[str, type[Message]] = {m.kind: m for m in (Ack, Offer, Chunk)}
 
 AnyMessage = TypeVar("AnyMessage", bound=Message)

@@ -65,6 +65,10 @@ function draw() {
     plot.frame([0, 1], [], []);
     for (const { first, last, kind } of data.batches) plot.block(first - 0.5, last + 0.5, kind);
   }, (_, batch) => batch?.heading ?? "");
+  chart("alarms", false, (plot) => {
+    plot.frame([0, 1], [], []);
+    for (const { first, last } of data.alarms) plot.block(first - 0.5, last + 0.5, "alarm");
+  }, () => (data.alarms.some(({ first, last }) => first <= pointer.row && pointer.row <= last) ? "up" : ""));
   chart("signal", true, (plot, ticks) => {
     plot.frame(plot.extent(measured, predicted, slow), ticks);
     plot.band(lower, upper);

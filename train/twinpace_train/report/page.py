@@ -16,7 +16,7 @@ from twinpace_train.evaluation.joining import join_recordings, join_traces
 from twinpace_train.evaluation.one_step import BASELINES, over_outputs
 from twinpace_train.evaluation.tables import LABELS, horizon_table, number, one_step_tables
 from twinpace_train.report.series import pack_series
-from twinpace_train.report.timeline import HEADINGS, Mark, batches, entries, first_rows, when
+from twinpace_train.report.timeline import HEADINGS, Mark, alarm_entries, batches, entries, first_rows, when
 from twinpace_train.templates import render
 from twinpace_train.text_table import Table, figure
 
@@ -32,7 +32,7 @@ def write_report(
 ) -> None:
     """``subject`` says what was run, ``tables`` come before the usual ones, and ``output`` is the one shown first."""
     plant, recording = evaluation.plant, join_recordings(evaluation.recordings)
-    judged = batches(evaluation)
+    judged, alarms = batches(evaluation), alarm_entries(evaluation)
     series = pack_series(recording, join_traces(evaluation.traces))
     data = series | {
         "samples": len(recording),
@@ -53,6 +53,7 @@ def write_report(
             }
             for first, verdict in judged
         ],
+        "alarms": [{"first": alarm.first, "last": alarm.last} for alarm in alarms],
         "marks": [{"row": mark.row, "heading": mark.heading} for mark in marks],
     }
     counts = Counter[str](verdict.verdict for _, verdict in judged)
@@ -65,10 +66,10 @@ def write_report(
         sample_time=format_duration(plant.sample_time),
         zone=data["zone"] if recording.time is not None else "",
         when=lambda row: when(plant, recording, row),
-        cards=_cards(evaluation, sum(verdict.alert for _, verdict in judged), counts),
+        cards=_cards(evaluation, sum(verdict.alert for _, verdict in judged), len(alarms), counts),
         shown=output or plant.outputs[0],
         kinds={kind: heading for kind, heading in HEADINGS.items() if counts[kind]},
-        entries=entries(judged, marks),
+        entries=entries(judged, marks, alarms),
         tables=[*tables, *(replace(t, title=f"One step ahead: {t.title}") for t in one_step_tables(evaluation))],
         horizon_table=horizons and horizon_table(horizons),
         horizon_chart=horizons and _horizon_chart(horizons),
@@ -78,10 +79,11 @@ def write_report(
     write_file(path, page.encode())
 
 
-def _cards(evaluation: Evaluation, alerts: int, counts: Counter[str]) -> list[tuple[str, str, str]]:
+def _cards(evaluation: Evaluation, alerts: int, alarms: int, counts: Counter[str]) -> list[tuple[str, str, str]]:
     one_step = evaluation.one_step
     fit = {name: over_outputs(score.fit) for name, score in one_step.scores.items()}
     rival = max(BASELINES, key=lambda name: fit[name])
+    alarmed = np.concatenate([trace.alarmed for trace in evaluation.traces])
     coverage = over_outputs(one_step.scores["model"].coverage)
     return [
         ("FIT one step ahead", figure(fit["model"]), f"best simple rival {figure(fit[rival])}: {LABELS[rival]}"),
@@ -91,6 +93,7 @@ def _cards(evaluation: Evaluation, alerts: int, counts: Counter[str]) -> list[tu
             f"{figure(coverage)} %",
             f"{figure(one_step.answered)} % of complete rows answered",
         ),
+        ("Alarms", str(alarms), f"up for {figure(100 * alarmed.mean())} % of the time"),
         ("Alerts", str(alerts), f"{counts['in_control']:,} of {counts.total():,} batches in control"),
     ]
 

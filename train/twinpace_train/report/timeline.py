@@ -1,9 +1,9 @@
-"""Verdicts and retraining as a list of what happened when."""
+"""Alarms, verdicts and retraining as a list of what happened when."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import accumulate, groupby
+from itertools import accumulate, groupby, pairwise
 from zoneinfo import ZoneInfo
 
 from twinpace import Verdict
@@ -34,7 +34,7 @@ class Mark:
 class Entry:
     first: int
     last: int
-    kind: str  # a verdict, or "mark"
+    kind: str  # a verdict, "alarm" or "mark"
     heading: str
     text: str
     batches: int = 0
@@ -61,13 +61,24 @@ def batches(evaluation: Evaluation) -> list[tuple[int, Verdict]]:
     ]
 
 
-def entries(judged: Sequence[tuple[int, Verdict]], marks: Sequence[Mark]) -> list[Entry]:
+def alarm_entries(evaluation: Evaluation) -> list[Entry]:
+    """Each alarm from its raising to its clearing, or else to the end of its recording."""
+    found = []
+    for offset, trace in zip(first_rows(evaluation), evaluation.traces, strict=True):
+        for raised, after in pairwise([*trace.alarms, None]):
+            if raised.state == "raised":
+                last, ending = (after.row, f"Then: {after.message}") if after else (len(trace.y) - 1, "It is still up.")
+                found.append(Entry(offset + raised.row, offset + last, "alarm", "Alarm", f"{raised.message} {ending}"))
+    return found
+
+
+def entries(judged: Sequence[tuple[int, Verdict]], marks: Sequence[Mark], alarms: Sequence[Entry] = ()) -> list[Entry]:
     """Like verdicts in a row make one entry, in the words of its alert or else of its first; a mark ends it."""
-    found = [Entry(mark.row, mark.row, "mark", mark.heading, mark.text) for mark in marks]
+    found = [*alarms, *(Entry(mark.row, mark.row, "mark", mark.heading, mark.text) for mark in marks)]
     for (kind, _), grouped in groupby(judged, lambda b: (b[1].verdict, sum(mark.row <= b[1].row for mark in marks))):
         starts, verdicts = zip(*grouped, strict=True)
         spoken = next((verdict for verdict in verdicts if verdict.alert), verdicts[0])
         found.append(
             Entry(starts[0], verdicts[-1].row, kind, HEADINGS[kind], spoken.message, len(verdicts), spoken.alert)
         )
-    return sorted(found, key=lambda entry: (entry.last, entry.kind != "mark"))
+    return sorted(found, key=lambda entry: (entry.first if entry.kind == "alarm" else entry.last, entry.kind != "mark"))

@@ -1,9 +1,9 @@
 """Exponentially weighted means of the features at several rates, and their limits.
 
 A chart's *level* is the mean of a feature less its base. Its limit comes from the level's peak in each block of
-samples, so it holds whatever the errors' correlation. With q the peaks' QUANTILE, and a false alarm accepted once in N
-blocks, limit = q · (ln N / −ln(1 − QUANTILE))^p. The power p is ½ for errors with normal tails, and rises with their
-*heaviness* to HEAVY_POWER.
+samples, so it allows for the errors' correlation. With q the peaks' QUANTILE, and this chart's share of the accepted
+false alarms one in N blocks, limit = q · (ln N / −ln(1 − QUANTILE))^p. The power p is ½ for errors with normal tails,
+and rises with their *heaviness* to HEAVY_POWER.
 """
 
 import math
@@ -16,6 +16,8 @@ from twinpace.monitor.alarms.features import SIZE, compressed, expanded
 from twinpace.settings.plant import Plant
 from twinpace.signals.arrays import Floats
 from twinpace.system.compiled import lean_kernel
+
+_KINDS = 3  # of chart that share the allowance for false alarms evenly: all shifts, the size and the roughness
 
 
 class Charts(NamedTuple):
@@ -49,14 +51,15 @@ def limits_from(peaks: Floats, charts: Charts, plant: Plant) -> Floats:
     rank = np.ceil(tuning.QUANTILE * (counts - 1)).astype(np.int64)
     high = np.take_along_axis(np.sort(peaks, axis=0), rank[None], axis=0)[0]  # NaN sorts last
     blocks = plant.monitor.false_alarm_every / plant.sample_time / plant.batch_samples * blocks_in_batch(plant)
-    chances = max(blocks, 2.0) * np.where(is_shift, len(plant.outputs), 1)  # the shifts share one allowance
-    reach = np.log(chances) / -math.log(1 - tuning.QUANTILE)
+    chances = blocks * _KINDS * tuning.RATES * np.where(is_shift, len(plant.outputs), 1)
+    reach = np.log(np.maximum(chances, 2.0)) / -math.log(1 - tuning.QUANTILE)
     # The tail is that of the errors themselves, so the features' compression is undone for it.
     usual, power = expanded(charts.base), 0.5 + charts.heaviness * (tuning.HEAVY_POWER - 0.5)
-    heavy = compressed(usual + (expanded(charts.base + high) - usual) * reach**power) - charts.base
+    extrapolated = compressed(usual + (expanded(charts.base + high) - usual) * reach**power) - charts.base
     burst = np.outer(1 - (1 - charts.rates) ** tuning.BURST, np.where(is_shift, tuning.BURST_SHIFT, tuning.BURST_SIZE))
     least = np.maximum(charts.heaviness * burst, np.where(is_shift, tuning.LEAST_SHIFT, tuning.LEAST_RANGE))
-    return np.where(counts > 0, np.maximum.reduce([heavy, high * np.sqrt(reach), least]), np.inf)
+    skewed = np.where(is_shift, 0.0, high * np.sqrt(reach))  # a size is skewed, so its compressed tail counts too
+    return np.where(counts > 0, np.maximum.reduce([extrapolated, skewed, least]), np.inf)
 
 
 @lean_kernel
