@@ -45,14 +45,14 @@ def find_lasting(chart: Chart, errors: Floats, least: float) -> Lasting | None:
     again = (starts >= longest) & (in_control[starts] == in_control[starts - longest])
     if not len(starts := starts[throughout | again]):
         return None
-    return Lasting(int(starts[-1]) + batch, _onset(chart, sums[: starts[0] + batch + 1], starts[0] + batch - part))
+    return Lasting(int(starts[-1]) + batch, _onset(chart, sums[: starts[0] + batch + 1]))
 
 
-def _onset(chart: Chart, sums: Floats, before: int) -> int:
+def _onset(chart: Chart, sums: Floats) -> int:
     """The row that parts the errors into the two most unlike means, or their first if they were raised all along."""
     counts, count = sums[:, 0], sums[-1, 0]
     contrast = ((sums[:, 1:] - np.outer(counts / count, sums[-1, 1:])) ** 2).sum(axis=1)
-    change = int((contrast / np.maximum(counts * (count - counts), 1))[:before].argmax())
+    change = int((contrast / np.maximum(counts * (count - counts), 1)).argmax())
     calm_before = counts[change] and _scores(chart, sums[change][None], 1)[0] <= _RAISED
     return change if calm_before else int((counts > 0).argmax()) - 1
 
