@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import accumulate, groupby, pairwise
+from itertools import accumulate, groupby
 from zoneinfo import ZoneInfo
 
 from twinpace import Verdict
@@ -65,7 +65,7 @@ def alarm_entries(evaluation: Evaluation) -> list[Entry]:
     """Each alarm from its raising to its clearing, or else to the end of its recording."""
     found = []
     for offset, trace in zip(first_rows(evaluation), evaluation.traces, strict=True):
-        for raised, after in pairwise([*trace.alarms, None]):
+        for raised, after in zip(trace.alarms, [*trace.alarms[1:], None], strict=False):
             if raised.state == "raised":
                 last, ending = (after.row, f"Then: {after.message}") if after else (len(trace.y) - 1, "It is still up.")
                 found.append(Entry(offset + raised.row, offset + last, "alarm", "Alarm", f"{raised.message} {ending}"))
