@@ -1,18 +1,21 @@
 """``twinpace-train fit`` and ``add``."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twinpace.commands.reading import From, Model, Until, period_of, progress_bar, read_data
+from twinpace.commands.reading import From, Model, Until, period_of, progress_bar, read_data, tell
 from twinpace.errors import TwinpaceError
 from twinpace.system import console
 
 if TYPE_CHECKING:
+    from twinpace.signals.recording import Recording
     from twinpace_train.model_folder import Ensemble
+
+_NOTABLE = 0.01  # of a signal's values, left out by screening
 
 Data = Annotated[list[Path], typer.Argument(help="History files: CSV in any usual form, xlsx or Parquet.")]
 
@@ -40,7 +43,7 @@ def fit(
     check_destination(out)
     with _about(data), progress_bar("Training") as progress:
         trained = ensemble.fit(history.plant, history.recordings, progress)
-    _save(trained, out)
+    _save(trained, out, history.recordings)
 
 
 def add(model: Model, data: Data, start: From = None, until: Until = None) -> None:
@@ -52,7 +55,7 @@ def add(model: Model, data: Data, start: From = None, until: Until = None) -> No
     recordings = read_data(data, older.bundle.plant, period_of(start, until), training=True).recordings
     with _about(data), progress_bar("Training") as progress:
         trained = ensemble.extend(older, recordings, progress)
-    _save(trained, model_of(model))
+    _save(trained, model_of(model), recordings)
 
 
 @contextmanager
@@ -63,7 +66,25 @@ def _about(data: list[Path]) -> Iterator[None]:
         raise TwinpaceError(f"{', '.join(map(str, data))}: {error}") from None
 
 
-def _save(trained: "Ensemble", model: Path) -> None:
+def screening_warnings(
+    signals: Sequence[str], read: Sequence["Recording"], believed: Sequence["Recording"]
+) -> list[str]:
+    """One for each signal that lost more than a few of its values to screening."""
+    import numpy as np
+
+    before, after = (
+        np.sum([np.isfinite(np.hstack([one.u, one.y])).sum(axis=0) for one in recordings], axis=0)
+        for recordings in (read, believed)
+    )
+    return [
+        f"screening left {had - kept:,} of the {had:,} values of '{name}' ({1 - kept / had:.1%}) out of training. "
+        "If they are real, give its range under 'plausible:' in plant.yaml, and run fit again."
+        for name, had, kept in zip(signals, before, after, strict=True)
+        if had - kept > _NOTABLE * had
+    ]
+
+
+def _save(trained: "Ensemble", model: Path, read: Sequence["Recording"]) -> None:
     from twinpace_train.model_folder import save_ensemble
 
     path, members = save_ensemble(trained, model), trained.bundle.manifest.members
@@ -72,6 +93,7 @@ def _save(trained: "Ensemble", model: Path) -> None:
         f"Wrote {path}. Member {len(members)} learnt from {members[-1].samples:,} samples"
         + ("." if fit is None else f"; its free-run FIT on held-out data is {fit:.1f}.")
     )
+    tell([], screening_warnings(trained.bundle.plant.signals, read, trained.data[-1]))
     if members[-1].samples < 4 * (batch := trained.bundle.plant.batch_samples):
         console.err.print(
             f"warning: with under four batches of {batch:,} samples, expect false alarms. Seven are usual."
