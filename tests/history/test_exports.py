@@ -107,6 +107,47 @@ EXPORTS = {
         "tag,intvalue,floatvalue,t_stamp",
         lambda n, t, a, b: f"a,NULL,{a},{UNIX + 300 * n:.0f}000\nb,{b},,{UNIX + 300 * n:.0f}000",
     ),
+    "factors and offsets": table(
+        "time,a,b\nScale,0.1,0.1\nOffset,-40,0", lambda n, t, a, b: f"{t},{a * 10 + 400:.0f},{b * 10:.0f}"
+    ),
+    **{
+        f"tenths under {head!r}": table(head, lambda n, t, a, b: f"{t:%F,%T},{a * 10:.0f},{b * 10:.0f}")
+        for head in ("Divisors,10,10\nDate,Time,a,b", "Date,Time,a,b\n,Gain,0.1,0.1", "Date,Time,a,b\nDecimals,,1,1")
+    },
+    "a resolution that only describes": table("time,a,b\nResolution,0.1,0.1", lambda n, t, a, b: f"{t},{a},{b}"),
+    **{
+        f"the zone in {head!r}": spelt(head, "%F %T", hours)
+        for head, hours in {
+            "UTC Offset (min),60\ntime,a,b": 1,
+            "# Timezone: +0100\ntime,a,b": 1,
+            "Time Zone,W. Europe Standard Time\ntime,a,b": 1,
+            "Site 4\nAsia/Tokyo\ntime,a,b": 9,
+            "All stamps UTC+2\ntime,a,b": 2,
+            "Time (UTC+5.5),a,b": 5.5,
+            "Time (UTC−05:00),a,b": -5,
+            "Time (+01:00),a,b": 1,
+            "Time (Eastern Standard Time),a,b": -5,
+        }.items()
+    },
+    **{
+        f"times as {form}": spelt("time,a,b", form)
+        for form in (
+            *("%Y%m%d%H%M%S000", "%d%m%Y%H%M", "%m%d%Y%H%M%S", "%Y%j%H%M", "%Y%m%d.%H%M", "%F_%H-%M-%S"),
+            *("%d%b%Y:%T", "%d/%b/%Y:%T +0000", "%a %b %d %Y %T GMT+0000 (Coordinated Universal Time)"),
+        )
+    },
+    "the hour before the day": spelt("Hour,Minute,Day,Month,Year,a,b", "%-H,%-M,%-d,%-m,%Y"),
+    "a day with a fraction": wide("Year,DOY,a,b", lambda n, t: f"2024,{15 + (264 + n) / 288:.6f}"),
+    "a date on its first row only": wide("Date,Time,a,b", lambda n, t: f"{t:%F}" * (n in (0, 24)) + f",{t:%R}"),
+    "a day and a month by name": spelt("Start: 2024-01-15\nDate,Time,a,b", "%d-%b,%R"),
+    "a packed clock alone": spelt("Date: 2024-01-15\nTime,a,b", "%H%M"),
+    "hours and minutes alone": spelt("Date: 2024-01-15\nHour,Minute,a,b", "%-H,%-M"),
+    "minutes and seconds": wide("Start: 2024-01-15 22:00\nElapsed (mm:ss),a,b", lambda n, t: f"{5 * n:02}:00"),
+    "an epoch in the heading": wide("time (seconds since 2000-01-01),a,b", lambda n, t: UNIX + 300 * n - 946684800),
+    "a count that only its unit names": wide("Start: 2024-01-15 22:00\nRuntime [s],a,b", lambda n, t: 300 * n),
+    "Unix time under any name": wide("id,x,a,b", lambda n, t: f"{n},{UNIX + 300 * n:.0f}"),
+    "Excel's days under any name": wide("X,a,b", lambda n, t: f"{(UNIX + 300 * n) / 86400 + 25569:.8f}"),
+    "no name over the first column": spelt("a,b", "%F %T"),
     "a zip": zipped("export/data.csv", "__MACOSX/._data.csv"),
 }
 
@@ -134,6 +175,80 @@ def test_several_things_in_one_wide_file(tmp_path, name, keys, late, interleaved
     assert as_init_reads(path)[1] == {f"{one} a": A, f"{one} b": B, f"{other} a": B, f"{other} b": A}
     with pytest.raises(TwinpaceError, match=f"'a' matches the tags '{one} a' and '{other} a', which differ in {name}"):
         read_history([path], plant())
+
+
+@pytest.mark.parametrize(
+    ("keys", "late"), [(("1", "2"), 7), (("N", "S"), 7), (("1/2/3", "1/2/4"), 3), (("0.5", "1.5"), 0)]
+)
+def test_things_that_are_read_in_turn_are_parted_though_their_values_are_alike(tmp_path, keys, late):
+    def lines(n, t, a, b):
+        return f"{t},{keys[0]},{a}\n{t + timedelta(seconds=late)},{keys[1]},{A[n - 1]}"
+
+    signals = as_init_reads(written(tmp_path, table("time,place,a", lines)))[1]
+    assert signals == {f"{keys[0]} a": A, f"{keys[1]} a": [A[-1], *A[:-1]]}
+
+
+@pytest.mark.parametrize("name", ["V", "state", "burner"])
+def test_a_switch_is_neither_a_key_nor_a_long_files_value(tmp_path, name):
+    content = table(f"time,name,{name},a,b", lambda n, t, a, b: f"{t},boiler,{n % 2},{a},{50 * (n % 2)}")
+    assert as_init_reads(written(tmp_path, content))[1] == {name: [0, 1] * 18, "a": A, "b": [0, 50] * 18}
+
+
+@pytest.mark.parametrize("form", ["%Y %m %d %H %M", "%Y %j %H%M"])
+def test_parts_of_a_time_without_a_header(tmp_path, form):
+    times, signals = as_init_reads(written(tmp_path, table("", lambda n, t, a, b: f"{t:{form}} {a} {b}")))
+    assert (times.tolist(), list(signals.values())) == ([UNIX + 300 * row for row in range(36)], [A, B])
+
+
+def test_digits_that_could_be_unix_time_are_a_date_if_they_carry_like_one(tmp_path):
+    dates = as_init_reads(written(tmp_path, spelt("time,a,b", "18%m%d%H%M")))[0]
+    counts = as_init_reads(written(tmp_path, wide("time,a,b", lambda n, t: 1701010100 + n)))[0]
+    assert (dates[0], counts[0]) == (datetime(2018, 1, 15, 22, tzinfo=UTC).timestamp(), 1701010100)
+
+
+def test_a_large_counter_is_not_the_time(tmp_path):
+    content = table("Time [s],a,b", lambda n, t, a, b: f"{300 * n},{a},{1_500_000_000 + 7001 * n}")
+    assert as_init_reads(written(tmp_path, content))[0].tolist() == [300 * n for n in range(36)]
+
+
+@pytest.mark.parametrize(
+    ("head", "words"),
+    [
+        ("Time (CST),a,b", "'Time (CST)' is not understood"),
+        ("Exported 2024-02-01 10:00 GMT+1\ntime,a,b", "GMT+1' is not understood"),
+        ("time,a [0.1 °C],b", "the unit of a [0.1 °C] has a factor"),
+        ("time,a,b\nGain,8,1", "states 'gain', which is not applied"),
+        ("time,a,b\nOffset,-40,0", "states 'offset', which is not applied"),
+    ],
+)
+def test_what_a_header_states_and_is_not_applied_draws_a_warning(tmp_path, head, words):
+    path = written(tmp_path, table(head, lambda n, t, a, b: f"{t},{700 + n},{b}"))
+    found = survey([path], Request(None))
+    assert words in " ".join(found.report.warnings)
+    assert [series.values[0] for (series,) in found.series.values()] == [700, B[0]]
+
+
+@pytest.mark.parametrize(
+    ("head", "line", "good", "bad"),
+    [
+        ("time,tag,value,Data Quality", "{t},a,{a},{ok}\n{t},b,{b},{flag}", "Good", "Bad"),
+        ("time,tag,value,quality_flag", "{t},a,{a},{ok}\n{t},b,{b},{flag}", "192", "0"),
+        ("time,tag,value,error", "{t},a,{a},{ok}\n{t},b,{b},{flag}", "0", "17"),
+        ("time,tag,value,quality,state", "{t},a,{a},Good,{ok}\n{t},b,{b},Good,{flag}", "OK", "Fault"),
+        ("time,Status,a,Status,b", "{t},{ok},{a},{flag},{b}", "OK", "Störung"),
+        ("time,a,,b,", "{t},{a},{ok},{b},{flag}", "Good", "Bad"),
+        (",a,a,b,b\ntime,Value,Quality,Value,Quality", "{t},{a},{ok},{b},{flag}", "Good", "Bad"),
+        ("time,a,a_state,b,b_state", "{t},{a},{ok},{b},{flag}", "OK", "FAULT"),
+        ("time,a,a.StatusCode,b,b.StatusCode", "{t},{a},{ok},{b},{flag}", "0", "2147483648"),
+    ],
+)
+def test_flags_are_found_by_their_cells_and_speak_for_their_own_signal(tmp_path, head, line, good, bad):
+    content = table(head, lambda n, t, a, b: line.format(t=t, a=a, b=b, ok=good, flag=bad if n == 1 else good))
+    np.testing.assert_equal(as_init_reads(written(tmp_path, content))[1], {"a": A, "b": [B[0], np.nan, *B[2:]]})
+
+
+def test_a_column_of_row_numbers_called_no_leaves_the_header_a_header(tmp_path):
+    assert as_init_reads(written(tmp_path, wide("No,a,b", lambda n, t: n)))[1] == {"a": A, "b": B}
 
 
 def test_a_full_name_still_reads_a_file_with_one_thing(tmp_path):
@@ -218,6 +333,9 @@ REFUSED = {
     "times run across the columns": "Date," + ",".join(f"{h}:00" for h in range(24)) + f"\n2024-01-15{',1' * 24}" * 3,
     "'a' has values in MW and kW": table("time,tag,value,unit", lambda n, t, a, b: f"{t},a,{a},{'kM'[n > 9]}W"),
     "'time' is empty in the first rows": spelt("time,a,b", ""),
+    "'0 min' in 'Time' is a time in no known form": wide("Time,a,b", lambda n, t: f"{5 * n} min"),
+    "runs through the same period with other values": table("Tag: a\ntime,value", lambda n, t, a, b: f"{t},{a}")
+    + table("Tag: b\ntime,value", lambda n, t, a, b: f"{t + STEP / 10},{b}"),
     "holds 2 files": zipped("a.csv", "b.csv"),
     "zip file is damaged": zipped("a.csv").replace(zipped("a.csv")[60:70], bytes(10)),
 }

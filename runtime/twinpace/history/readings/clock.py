@@ -14,6 +14,7 @@ from twinpace.history.readings.serial_times import (
     Epoch,
     compact_form,
     compact_moments,
+    elapsed,
     epoch_of,
     packed_clock,
     packed_form,
@@ -22,7 +23,7 @@ from twinpace.history.readings.serial_times import (
 from twinpace.history.readings.time_columns import PARTS, TimeColumns, serial_day
 from twinpace.history.readings.zones import both_readings, file_zone
 from twinpace.history.request import Request
-from twinpace.history.table.preamble import named_day, stated_start
+from twinpace.history.table.preamble import named_day, stated_epoch, stated_start
 from twinpace.history.table.table import Table
 from twinpace.history.text.calendar_text import (
     DAY,
@@ -74,12 +75,16 @@ class Clock:
         self.columns = list(roles.values())
         self.remarks: list[str] = []
         self.warnings: list[str] = []
-        self.zone: tzinfo | None = file_zone(table, self.columns, request, self.warnings)
+        self.zone_warnings: list[str] = []  # which matter only if it is ``local``
+        self.zone: tzinfo | None = file_zone(table, self.columns, request, self.zone_warnings)
         self.local = False  # some time that was read had no offset from UTC
         self.order: str | None = None  # if the form of the dates left it open
 
         self._compact, self._epoch = None, None
-        if "number" in roles and len(numbers := sample_numbers(header, roles["number"])):
+        since = stated_epoch(header.heading(roles["number"])) if "number" in roles else None
+        if since:
+            self._epoch = elapsed(header.heading(roles["number"]))
+        elif "number" in roles and len(numbers := sample_numbers(header, roles["number"])):
             self._compact = compact_form(header, roles["number"])
             if not self._compact:
                 days = len(roles) > 1  # other columns add the time of day
@@ -87,15 +92,27 @@ class Clock:
                     numbers, "date" if days else header.heading(roles["number"]), request.sample_time
                 )
             self.remarks.append(f"times read as {self._epoch.name if self._epoch else self._compact}")
+        elif "number" in roles and (cells := header.cells(roles["number"])):
+            raise TwinpaceError(
+                f"{table.path}: '{cells[0]}' in '{header.names[roles['number']]}' is a time in no known form. "
+                "Export times as in 2024-01-15 06:00:00, or as plain numbers with their unit in the heading."
+            )
         elif "number" in roles or not {"date", "month", "year"} & set(roles):
             self._epoch = Epoch("clock times", MICRO, 0)
+        self._in_numbers = next(iter(roles)) in ("hour", "packed")  # a time of day without a date
         self._packed = packed_form(header, roles["packed"]) if "packed" in roles else ""
+
+        # A report may write each date only on its first row.
+        dated = len(header.cells(self.columns[0]))
+        self._fills_down = {"date", "clock"} <= {*roles} and 2 * dated <= len(header.cells(roles["clock"]))
+        self._last_date = np.zeros(WIDEST, np.uint8)
+        self.remarks += ["each date taken for the rows below it"] * self._fills_down
 
         self._dates, self._example, self._yearless, self._leap_day = DateOrder(), (0, ""), False, False
         if not self._epoch:
             table.survey([self])
             self._decide_order(settings.date_order)
-        start = (
+        start = since or (
             read_moment(settings.start, None)
             if settings.start
             else stated_start(header, self.order or settings.date_order)
@@ -104,7 +121,7 @@ class Clock:
         self._year, self._origin = self._first_year(start), self._elapsed_from(start)
         # Where many rows share a time it is read once, unless its meaning depends on the rows before it.
         repeats = 2 * len(set(header.cells(self.columns[-1]))) <= len(header.sample)
-        self._repeating = repeats and not self._yearless and not self._epoch
+        self._repeating = repeats and not (self._yearless or self._epoch or self._fills_down)
         self.rewind()
 
     @property
@@ -130,7 +147,7 @@ class Clock:
 
     def _read(self, cells: Cells) -> Stamps:
         timed, micro, local = self._counted(cells, self._epoch) if self._epoch else self._dated(cells)
-        extra = self._time_of_day(cells)
+        extra = 0.0 if self._in_numbers else self._time_of_day(cells)
         faulty = timed & ~(np.abs(micro + extra) < LAST_SECOND * MICRO)
         if not timed.all():
             faulty[~timed] = cells.only(~timed).where(self.columns[0], _LIKE_A_TIME.match)
@@ -165,7 +182,7 @@ class Clock:
             micro = epoch.stamps(cells.plain_numbers(self._roles["number"]))
             timed = ~np.isnan(micro)
         else:
-            micro = self._clock(cells)
+            micro = self._time_of_day(cells) if self._in_numbers else self._clock(cells)
             timed = np.isfinite(micro)
             micro += DAY * self._days.count(micro, timed & (micro <= DAY))
         return timed, micro + self._origin[0], timed & (epoch.local or self._origin[1])
@@ -177,6 +194,10 @@ class Clock:
         if "date" not in roles:
             return self._from_parts(cells)
         date, *rest = (cells.matrix(roles[role], WIDEST) for role in ("date", "clock", "half", "zone") if role in roles)
+        if self._fills_down:
+            known = np.vstack([self._last_date, np.pad(date, ((0, 0), (0, WIDEST - date.shape[1])))])
+            date = known[np.maximum.accumulate(np.arange(len(known)) * known.any(axis=1))]
+            self._last_date, date = date[-1].copy(), date[1:, : max(date.any(axis=0).sum(), 1)]
         if "clock" in roles and date.shape[1] >= 19:  # a spreadsheet's date, which it writes with midnight attached
             date[(date[:, 11:19] == _MIDNIGHT).all(axis=1), 10:] = 0
         moments = read_moments(np.hstack([date, *(np.pad(part, ((0, 0), (1, 0))) for part in rest)]))
@@ -193,10 +214,11 @@ class Clock:
             ]
         )
         parsed = np.asarray(np.isfinite(parts).all(axis=0))
-        usable = ((parts >= 0) & (parts < 1e4) & (parts % 1 == 0)).all(axis=0)
+        usable = ((parts >= 0) & (parts < 1e4)).all(axis=0) & (np.nan_to_num(parts[1:]) % 1 == 0).all(axis=0)
+        seconds = np.round(np.where(usable, parts[0], 0) % 1 * 86400).astype(np.int64)  # a day may have a fraction
         yearday, *date = np.where(usable, parts, 0).astype(np.int64)
         moments = Moments.of(np.column_stack(date), "day_first", parsed, yearless="year" not in self._roles)
-        moments.clock[:], moments.valid[:] = (yearday - 1) * DAY, (yearday >= 1) & (yearday <= 366)
+        moments.clock[:], moments.valid[:] = (yearday - 1) * DAY + seconds * MICRO, (yearday >= 1) & (yearday <= 366)
         return moments
 
     def _time_of_day(self, cells: Cells) -> Floats:
@@ -212,8 +234,10 @@ class Clock:
         return total
 
     def _clock(self, cells: Cells) -> Floats:
-        texts, which = cells.texts(self._roles["clock"])
-        return np.asarray(np.round(np.array(list(map(clock_seconds, texts)), float) * MICRO)[which])
+        (texts, which), tick = cells.texts(self._roles["clock"]), float(MICRO)
+        if re.search(r"(?<![h:])\bmm?:ss", self._table.header.heading(self._roles["clock"]).lower()):
+            tick = MICRO / 60
+        return np.asarray(np.round(np.array(list(map(clock_seconds, texts)), float) * tick)[which])
 
     def _decide_order(self, configured: str | None) -> None:
         if not self._dates.needed:
@@ -256,8 +280,9 @@ class Clock:
         self.remarks.append(f"counted from {datetime.fromtimestamp(origin / MICRO, UTC):%Y-%m-%d %H:%M:%S}")
         if "number" not in self._roles:
             heading, first = self._table.header.heading(self.columns[0]), self._table.header.cells(self.columns[0])[:1]
-            if "elapsed" not in heading.lower() and any(map(clock_seconds, first)):  # times of day
+            if self._in_numbers or ("elapsed" not in heading.lower() and any(map(clock_seconds, first))):
                 return origin - origin % DAY, True
+        self.local |= local
         return int(both_readings(self.zone, np.array([origin]))[0][0]) if local and self.zone else origin, False
 
     def _fault(self, cells: Cells, row: np.intp, cause: str) -> TwinpaceError:

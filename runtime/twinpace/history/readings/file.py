@@ -20,7 +20,7 @@ from twinpace.history.readings.quality import QualityColumn
 from twinpace.history.readings.time_columns import evident_times, unreadable_time
 from twinpace.history.readings.zones import RepeatedHour
 from twinpace.history.request import Request
-from twinpace.history.table.preamble import stated_scales
+from twinpace.history.table.preamble import has_scaled_unit, is_scale_label, stated_scales
 from twinpace.history.table.table import Table
 from twinpace.history.text.cell_tokens import is_summary, meaning
 from twinpace.history.text.cells import Cells, rows_by_code
@@ -75,13 +75,8 @@ class HistoryFile:
             states, mark = request.settings.of(name).states, self._marks[value.column]
             self.readers[name] = ValueReader(table, name, mark, states, surveying=request.signals is None)
             self._feeds[value.time, key][name] = value
-        # Numbers with decimals have been scaled already, and the row only says how.
-        self._stated = {column: scale for column, scale in stated_scales(self.header).items() if column in self._marks}
-        self._scales = {
-            c: scale
-            for c, scale in self._stated.items()
-            if self.header.kinds[c] == "empty" or self.header.holds_integers(c)
-        }
+        scales, self._unapplied = stated_scales(self.header)
+        self._scales = {column: scale for column, scale in scales.items() if column in self._marks}
         self.newest_first = bool(self.clocks) and self._runs_backwards(self.clocks[0])
 
     @property
@@ -121,11 +116,12 @@ class HistoryFile:
             self.table.check_widths(cells.only(timed), report)
 
             series, counted = {}, [np.empty(0, np.int64)]
+            doubted = {column for column, flags in self._flags.items() if not flags.all_good(cells, report)}
             for place, stamps in enumerate(times):
                 for key, rows in self._groups(cells, stamps.timed, place, report):
                     own, placed = cells.only(rows), placers[place, key].place(stamps.first[rows], stamps.second[rows])
                     for name, value in self._feeds[place, key].items():
-                        series[name] = self._series(own, placed, name, value, report)
+                        series[name] = self._series(own, placed, name, value, doubted, report)
                     # Without times, empty rows count as samples only between others.
                     counted.append(placed if self.timed else placed[own.rows[:, FILLED] > 0])
             if len(every := np.concatenate(counted)):
@@ -151,14 +147,14 @@ class HistoryFile:
             ("quality from", sorted(self._flags)),
             ("the header's divisors or factors applied to", self._scales),
         ):
-            remarks.append(f"{what} {listing(names[column] for column in columns)}" * bool(columns))
+            remarks.append(f"{what} {listing(names[c] or f'column{c + 1}' for c in columns)}" * bool(columns))
         lines = ["; ".join(dict.fromkeys(filter(None, remarks))), *self.catalog.left_out()]
         report.notes += [f"{name}: {line}" for line in lines if line]
         report.warnings += [f"{name}: {warning}" for warning in self._warnings()]
 
     def _warnings(self) -> Iterator[str]:
         header = self.header
-        yield from (warning for clock in self.clocks for warning in clock.warnings)
+        yield from (warning for clock in self.clocks for warning in clock.warnings + clock.zone_warnings * clock.local)
         if header.ends_in_numbers():
             yield f"line {header.skipped:,} has values but no time, and is left out."
         if cut_off := self.grouping.cut_off:
@@ -168,8 +164,7 @@ class HistoryFile:
             )
         for name in self.catalog.changing_ids():
             yield f"'{name}' changes. If it tells series apart, name it with history.tag_column."
-        if unscaled := [header.names[column] for column in self._stated if column not in self._scales]:
-            yield f"its header gives divisors or factors, which are not applied to the decimals of {listing(unscaled)}."
+        yield from self._scale_warnings()
         if not self.timed:
             columns = [c for time in evident_times(header) for c in time.values() if c not in self._marks]
             for column in [c for c in (*columns, unreadable_time(header)) if c is not None][:1]:
@@ -177,6 +172,20 @@ class HistoryFile:
                     f"rows are taken as consecutive samples, though '{header.names[column]}' holds times. "
                     "Name it with 'time:' in plant.yaml, so that gaps are seen."
                 )
+
+    def _scale_warnings(self) -> Iterator[str]:
+        header, settings = self.header, self.request.settings
+        plain = {
+            name: value.column
+            for name, (_, value) in self.catalog.feeds.items()
+            if settings.of(name).scale == 1 and not settings.of(name).offset and value.column not in self._scales
+        }
+        remedy = "If the values need it, set scale and offset under history.signals."
+        beside = [header.names[c] for c in self.layout.others if self.layout.long and is_scale_label(header.names[c])]
+        if plain and (labels := [*self._unapplied, *beside]):
+            yield f"it states '{labels[0]}', which is not applied to {listing(plain)}. {remedy}"
+        elif tenths := [name for name, column in plain.items() if has_scaled_unit(header, column)]:
+            yield f"the unit of {listing(tenths)} has a factor, which is not applied. {remedy}"
 
     def _runs_backwards(self, clock: Clock) -> bool:
         """As most steps in the head go, or else as the first step goes."""
@@ -197,20 +206,22 @@ class HistoryFile:
         if not self.grouping.keys:
             yield from [((), timed)] * ((place, ()) in self._feeds)
             return
-        keys, which = cells.tuples(self.grouping.keys)
+        (keys, which), all_timed = cells.tuples(self.grouping.keys), timed.all()
         for key, every in zip(keys, rows_by_code(which), strict=True):
-            if len(rows := every[timed[every]]) and (place, key) in self._feeds:
+            if len(rows := every if all_timed else every[timed[every]]) and (place, key) in self._feeds:
                 yield key, rows
             elif len(rows) and any(key):
                 report.count("lines of tags that are left out", len(rows))
             elif len(rows):
                 report.count("lines without a tag, left out", len(rows), self.table.place(cells, rows[0]), warn=True)
 
-    def _series(self, cells: Cells, stamps: Integers, name: str, value: ValueColumn, report: ReadReport) -> Series:
+    def _series(
+        self, cells: Cells, stamps: Integers, name: str, value: ValueColumn, doubted: set[int], report: ReadReport
+    ) -> Series:
         values, filled = self.readers[name].read(cells, value.column, report)
         if scale := self._scales.get(value.column):
-            values = values * scale.multiplier / scale.divisor
-        for column in value.quality:
+            values = (values * scale.multiplier + scale.offset * scale.divisor) / scale.divisor
+        for column in (column for column in value.quality if column in doubted):
             bad = ~self._flags[column].good(cells, report)
             report.count("readings of bad quality", (bad & np.isfinite(values)).sum())
             values[bad] = np.nan

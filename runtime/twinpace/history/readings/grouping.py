@@ -1,14 +1,16 @@
 """Whether a file's rows belong to several series, and why its times repeat. The evidence is its first rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from twinpace.history.grid import MICRO
+from twinpace.history.names import first_of
 from twinpace.history.readings.clock import Clock
-from twinpace.history.readings.layout import Layout, is_identity, is_remark
+from twinpace.history.readings.layout import VALUE, Layout, is_identity, is_remark
 from twinpace.history.request import Request
 from twinpace.history.table.table import Table
 from twinpace.history.text.calendar_text import DAY
@@ -87,36 +89,73 @@ class _Rows:
             steps.append(np.nansum(sizes, axis=1) / np.maximum(np.isfinite(sizes).sum(axis=1), 1))
         return bool((steps[0] > factor * steps[1]).any())
 
+    def gaps(self, groups: Integers) -> Integers:
+        a, b = self.neighbours(groups)
+        return self.stamps[b] - self.stamps[a]
+
+    def in_bursts(self, keys: Sequence[int]) -> bool:
+        gaps = self.gaps(self.groups(keys))
+        return len(gaps) > 0 and bool(np.quantile(gaps, 0.25) < 0.5 * np.quantile(gaps, 0.98))
+
+    def polled(self, coarse: Integers, fine: Integers) -> bool:
+        """Whether the rows come in bursts, and yet each fine group has a steady rate of its own."""
+        if len(own := self.gaps(fine)) < 10:
+            return False
+        period, things = np.median(own), (fine.max() + 1) / (coarse.max() + 1)
+        steady = np.mean(np.abs(own - period) < 0.1 * period) > 0.8
+        return bool(steady and np.quantile(self.gaps(coarse), 0.25) < 0.5 * period / things)
+
 
 def find_grouping(table: Table, layout: Layout, clock: Clock, request: Request) -> Grouping:
     header, keys = table.header, list(layout.tags)
     asked = {column for signal in request.signals or () for column in header.index.find(signal)}
     free = [] if isinstance(request.settings.tag_column, tuple) else [c for c in layout.others if c not in asked]
     ids = [column for column in free if is_identity(header, column)]
-    texts = [c for c in free if header.kinds[c] == "text" and c not in ids and _repeats(table, c)]
+    texts = [c for c in free if c not in ids and _is_label(table, c)]
     labels = [*ids, *sorted(texts, key=lambda c: is_remark(header.names[c]))][:_MAX_COLUMNS]
-    integers = [c for c in free if c not in ids and header.holds_integers(c) and _repeats(table, c)][:_MAX_COLUMNS]
+    numbers = [c for c in free if c not in ids and header.kinds[c] == "number" and _repeats(table, c)]
+    cycling = [c for c in numbers if _cycles(header.cells(c))][:_MAX_COLUMNS]
+    integers = list(dict.fromkeys([*cycling, *filter(header.holds_integers, numbers)]))[:_MAX_COLUMNS]
 
     # Most files have nothing to explain, which their times and labels alone show.
     for whole in (False, True)[: 1 + bool(labels or integers)]:
         rows = _gather(table, clock, [*keys, *labels], [], whole=whole)
-        if rows.varying(keys, labels) or rows.conflicts(keys):
+        if cycling or rows.varying(keys, labels) or rows.conflicts(keys) or (integers and rows.in_bursts(keys)):
             break
     else:
         return Grouping(keys)
     numeric = [own.columns for own in layout.values if layout.long or header.kinds[own.column] == "number"]
     numeric = sorted((own for own in numeric if own[0] not in ids), key=lambda own: own[0] in integers)
-    rows = _gather(table, clock, [*keys, *labels, *integers], numeric[:_MAX_SIGNALS], whole=True)
+    numeric = numeric[:_MAX_SIGNALS]
+    rows = _gather(table, clock, [*keys, *labels, *integers], numeric, whole=True)
     varying = rows.varying(keys, labels)
 
     keys += [column for column in varying if column in ids and _switches(rows, keys, column) > _SWITCHES][:1]
     keys = _resolving(rows, keys, varying, integers)
-    for column in varying:
-        if column not in keys and not is_remark(header.names[column]):
-            share, fine = _switches(rows, keys, column), rows.groups([*keys, column])
-            if share > _SWITCHES if column in ids else share > 0.3 and rows.jumps(rows.groups(keys), fine, 2 * _JUMP):
-                keys.append(column)
+    # Things that log side by side need not share their times. Numbers may be a measurement, so more is asked of them.
+    only_values = layout.long or (len(numeric) == 2 and first_of(VALUE, header.names, numeric[0]) is not None)
+    for column in (c for c in (*varying, *integers) if c not in keys and not is_remark(header.names[c])):
+        if _switches(rows, keys, column) <= (_SWITCHES if column in ids else 0.3):
+            continue
+        coarse, fine = rows.groups(keys), rows.groups([*keys, column])
+        others = replace(rows, values=rows.values[np.array([column not in own for own in numeric], bool)])
+        may_jump = column in varying or (only_values and column in cycling)
+        if column in ids or rows.polled(coarse, fine) or (may_jump and others.jumps(coarse, fine, 2 * _JUMP)):
+            keys.append(column)
     return Grouping(sorted(keys), _cut_off(rows, keys))
+
+
+def _is_label(table: Table, column: int) -> bool:
+    """Text that repeats. An address such as 1/2/3 looks like a date."""
+    kind, cells = table.header.kinds[column], table.header.cells(column)
+    return (kind == "text" or (kind == "date" and len(cells[0]) < 10)) and _repeats(table, column)
+
+
+def _cycles(cells: Sequence[str]) -> bool:
+    """Whether each cell is nearly always followed by the same other one, as when things are read in turn."""
+    pairs = [pair for pair in pairwise(cells) if pair[0] != pair[1]]
+    kinds = len(set(cells))
+    return len(pairs) > 0.9 * len(cells) and len(set(pairs)) <= 1.5 * kinds and 4 * kinds <= len(cells)
 
 
 def _repeats(table: Table, column: int) -> bool:

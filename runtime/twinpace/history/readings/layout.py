@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from twinpace.errors import TwinpaceError, did_you_mean
-from twinpace.history.names import first_of, folded, listing, squeezed, without_unit, words
+from twinpace.history.names import first_of, folded, listing, speaks_of_time, squeezed, without_unit, words
 from twinpace.history.readings.time_columns import TimeColumns, find_times
 from twinpace.history.request import Request
 from twinpace.history.table.header import Header
@@ -23,8 +23,11 @@ _QUALITY = "opcquality quality validity qualitycode qualität valid isgood good 
 _PLAIN_QUALITY = ("quality", "qualität", "validity", "opcquality", "qualitycode", "dataintegrity", "questionable")
 _STATUS = ("status", "statuscode", "flag", "valid", "isgood", "good", "qc", "q")
 _FLAG_WORD = "quality|qualität|validity|status|qual|qc|flag|valid"
+_STATE_WORD = "state|zustand|reliability|sts|flags|kvalitet|kwaliteit|qualit[éà]|calidad"
+_FLAG_NAME = rf"(?:data[ _]?)?(?:{_FLAG_WORD})(?:[ _]?(?:code|flags?))?"
+_ANY_FLAG = re.compile(rf"(data|value|signal|opc|item|tag|point)?({_FLAG_WORD}|{_STATE_WORD})+(code|text|string)?\d*|")
 _OWN_QUALITY = (
-    re.compile(rf"(.*?)[ _.:/-]*[(\[]?(?:{_FLAG_WORD}|[ _.]q)[)\]]?"),
+    re.compile(rf"(.*?)[ _.:/-]*[(\[]?(?:{_FLAG_NAME}|[ _.]q|(?P<state>{_STATE_WORD}))[)\]]?"),
     re.compile(rf"(?:{_FLAG_WORD}|q)[ _.:/-]+(.*)"),
 )
 _THING = "device|meter|sensor|tag|station|entity|channel|point|node|host|site|location|field|measurement|series|asset"
@@ -63,9 +66,7 @@ def find_layout(path: Path, header: Header, request: Request) -> Layout:
     rest = [column for column in range(len(header.names)) if column not in taken]
     if tags and (value := _long_value(path, header, request, rest)):
         rest = [column for column in rest if column not in value]
-        flag = _configured(header, request.settings.quality_column)
-        flag = first_of(_QUALITY, header.names, rest) if flag is None else flag
-        flags = tuple(c for c in (flag, first_of("questionable", header.names, rest)) if c is not None)
+        flags = _long_flags(header, request, rest)
         unit = first_of("unit units einheit uom engunits unitofmeasurement", header.names, rest)
         return Layout(times[:1], [ValueColumn(value, 0, flags)], tags, True, [c for c in rest if c not in flags], unit)
     flags_of = _quality_columns(header, request, rest, asked)
@@ -117,7 +118,8 @@ def _tag_columns(path: Path, header: Header, request: Request, asked: set[int]) 
     if holding or asked:
         return tuple(holding[:1])
     labels = [c for c in texts if not is_remark(names[c]) and first_of(_QUALITY, names, [c]) is None]
-    if not (value := _named_values(header, columns)):
+    labels = [c for c in labels if not (header.named and _reads_as_flags(header, c))]
+    if not (value := _named_values(header, columns)) or _is_one_of_many(header, value[0]):
         return tuple(labels) if len(texts) == 1 and len(columns) <= 4 and not header.named else ()
     # A column that numbers the rows may be called 'id' too.
     repeating = [c for c in columns if c in texts or len(set(header.cells(c))) < len(header.sample) or len(columns) < 4]
@@ -126,6 +128,15 @@ def _tag_columns(path: Path, header: Header, request: Request, asked: set[int]) 
     measured = [c for c in columns if header.kinds[c] == "number" and c not in value and not header.holds_integers(c)]
     labels = [c for c in labels if c not in value and not all(verdict(cell) is not None for cell in header.cells(c))]
     return () if measured else tuple(labels[:1])
+
+
+def _is_one_of_many(header: Header, column: int) -> bool:
+    """Beside other measurements, 'state' is the machine's and 'V' is a voltage."""
+    return squeezed(header.names[column]) in ("state", "v") and any(
+        kind == "number" and len(set(header.cells(c))) > 2 and not (speaks_of_time(name) or words(name).endswith("id"))
+        for c, (name, kind) in enumerate(zip(header.names, header.kinds, strict=True))
+        if c != column
+    )
 
 
 def _named_values(header: Header, among: Sequence[int]) -> tuple[int, ...]:
@@ -149,6 +160,20 @@ def _long_value(path: Path, header: Header, request: Request, rest: Sequence[int
     return numeric if len(numeric) == 1 else ()
 
 
+def _long_flags(header: Header, request: Request, rest: Sequence[int]) -> tuple[int, ...]:
+    """The settings speak of one column. Without them, each column that can call a value bad has its say."""
+    names, settings = header.names, request.settings
+    flag = _configured(header, settings.quality_column)
+    flag = first_of(_QUALITY, names, rest) if flag is None else flag
+    flags = [c for c in (flag, first_of("questionable", names, rest)) if c is not None]
+    if flag is None or not (settings.quality_column or settings.good_quality):
+        flags += [c for c in rest if _reads_as_flags(header, c) and (flag is None or header.kinds[c] == "text")]
+    errors = first_of("error errorcode errorflag invalid isbad", names, rest)
+    if errors is not None and header.holds_integers(errors) and "0" in header.cells(errors):
+        flags += [errors] * (not settings.good_quality)
+    return tuple(dict.fromkeys(flags))
+
+
 def _quality_columns(
     header: Header, request: Request, rest: Sequence[int], asked: set[int]
 ) -> dict[int, tuple[int, ...]]:
@@ -156,7 +181,9 @@ def _quality_columns(
     plain = [c for c in rest if c not in asked and _is_plain_flag(header, c, rest)]
     signals = [column for column in rest if column not in plain]
     flags = dict.fromkeys(signals, tuple(plain))
-    if sum(column - 1 in signals for column in plain) > 1:
+    if len(plain) > 1 and plain[0] - 1 not in signals and all(column + 1 in signals for column in plain):
+        flags = {column + 1: (column,) for column in plain}
+    elif sum(column - 1 in signals for column in plain) > 1:
         flags = {column - 1: (column,) for column in plain}
     if (shared := _configured(header, request.settings.quality_column)) is not None:
         flags = {column: (shared,) for column in signals if column != shared}
@@ -164,13 +191,13 @@ def _quality_columns(
     by_name |= {re.sub(r"[ _.:/-]+value$", "", name): column for name, column in by_name.items()}
     for column in signals:
         matches = (pattern.fullmatch(folded(header.names[column])) for pattern in _OWN_QUALITY)
-        owner = next((by_name[match[1]] for match in matches if match and match[1] in by_name), column)
-        if owner == column or column in asked:
+        match = next((match for match in matches if match and match[1] in by_name), None)
+        if not match or by_name[match[1]] == column or column in asked:
             continue
         # 'pump status' may well say whether the pump runs.
         states = header.kinds[column] == "text" or {*map(folded, header.cells(column))} & {"on", "off"}
-        if not states or _has_flags(header, column):
-            flags[owner] = (column,)
+        if not (states or match.groupdict().get("state")) or _has_flags(header, column):
+            flags[by_name[match[1]]] = (column,)
     return flags
 
 
@@ -180,10 +207,20 @@ def _is_plain_flag(header: Header, column: int, rest: Sequence[int]) -> bool:
     if name in _PLAIN_QUALITY or re.sub(r"\d+$", "", name) in _PLAIN_QUALITY:
         return True
     if re.sub(r"\d+$", "", name) not in _STATUS:
-        return False
+        return header.named and _reads_as_flags(header, column)
     numeric = [c for c in rest if c != column and header.kinds[c] == "number"]
     alone = len(numeric) == 1 and first_of(VALUE, header.names, numeric) is not None
     return alone or _has_flags(header, column)
+
+
+def _reads_as_flags(header: Header, column: int) -> bool:
+    """Its name, such as 'Data Quality', 'State' or none at all, could be a flag's, and its cells bear that out."""
+    name = squeezed(header.names[column])
+    if not _ANY_FLAG.fullmatch(name) or (not name and header.kinds[column] != "text"):
+        return False
+    # Some loggers leave the cell empty while all is well.
+    marks_only = bool(re.search("^sts|quality", name)) and 2 * len(header.cells(column)) < len(header.sample)
+    return marks_only or _has_flags(header, column)
 
 
 def _has_flags(header: Header, column: int) -> bool:

@@ -77,7 +77,10 @@ class ValueReader:
 
     def read(self, cells: Cells, column: int, report: ReadReport) -> tuple[Floats, Flags]:
         """The values, NaN for words that mean missing, and which cells are not empty."""
-        values, kinds, unknown, units = _read(cells, column, self._mark, self._states)
+        values, kinds = cells.numbers(column, self._mark)
+        if (kinds & self._mark).all():
+            return values, np.ones(len(values), bool)
+        values, kinds, unknown, units = _with_words(cells, column, values, kinds, self._mark, self._states)
         wrong = (kinds == (POINT | COMMA) ^ self._mark) | ((unknown == _GARBLED) & (not self._surveying))
         if wrong.any():
             raise self._table.fault(
@@ -112,8 +115,13 @@ class ValueReader:
 def _read(
     cells: Cells, column: int, mark: int, states: Mapping[str, float] | None = None
 ) -> tuple[Floats, Bytes, Bytes, set[str]]:
+    return _with_words(cells, column, *cells.numbers(column, mark), mark, states)
+
+
+def _with_words(
+    cells: Cells, column: int, values: Floats, kinds: Bytes, mark: int, states: Mapping[str, float] | None
+) -> tuple[Floats, Bytes, Bytes, set[str]]:
     """Values and kinds; which cells are an unknown word or a garbled number; and the units seen."""
-    values, kinds = cells.numbers(column, mark)
     unknown = np.zeros(len(kinds), np.uint8)
     if not (rows := np.flatnonzero(kinds == TEXT)).size:
         return values, kinds, unknown, set()

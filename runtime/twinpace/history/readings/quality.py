@@ -1,8 +1,10 @@
 """A column of quality flags. Codes that do not speak for themselves are decided by the whole column."""
 
+import re
+
 import numpy as np
 
-from twinpace.history.names import folded, squeezed
+from twinpace.history.names import folded
 from twinpace.history.read_report import ReadReport
 from twinpace.history.request import Request
 from twinpace.history.table.table import Table
@@ -11,6 +13,7 @@ from twinpace.history.text.flags import code_of, is_da_good, is_ua, verdict
 from twinpace.signals.arrays import Flags
 
 _MAX_CODES = 10_000
+_MACHINES = re.compile(r"(status|state|zustand)$|^$")
 
 
 class QualityColumn:
@@ -18,7 +21,7 @@ class QualityColumn:
 
     def __init__(self, table: Table, column: int, request: Request, *, shared: bool) -> None:
         self._table, self._name, self._good = table, table.header.names[column], request.settings.good_quality
-        self._lenient = shared and squeezed(self._name) == "status" and not request.settings.quality_column
+        self._lenient = shared and bool(_MACHINES.search(folded(self._name))) and not request.settings.quality_column
         self.columns, self._codes = [column], set[int]()
         self._verdicts: dict[str, bool | None] = {}
 
@@ -30,14 +33,12 @@ class QualityColumn:
         codes = [code for text in cells.texts(self.columns[0])[0] if (code := code_of(folded(text))) is not None]
         self._codes |= {code for code in codes if len(self._codes) < _MAX_CODES or is_da_good(code) or is_ua(code)}
 
+    def all_good(self, cells: Cells, report: ReadReport) -> bool:
+        return all(self._judged(cells.texts(self.columns[0])[0], report))
+
     def good(self, cells: Cells, report: ReadReport) -> Flags:
         texts, which = cells.texts(self.columns[0])
-        if len(self._verdicts) > _MAX_CODES:
-            self._verdicts.clear()
-        for text in texts:
-            if text not in self._verdicts:
-                self._verdicts[text] = self._verdict(text, report)
-        verdicts = [self._verdicts[text] for text in texts]
+        verdicts = self._judged(texts, report)
         if None in verdicts:
             unknown = np.array([found is None for found in verdicts])[which]
             row, flag = unknown.argmax(), texts[verdicts.index(None)][:40]
@@ -51,6 +52,12 @@ class QualityColumn:
             what = "readings kept in spite of a status of unknown meaning (history.good_quality)"
             report.count(what, unknown.sum(), f"'{flag}' in {self._table.place(cells, row)}", warn=True)
         return np.array([found is not False for found in verdicts], bool)[which]
+
+    def _judged(self, texts: list[str], report: ReadReport) -> list[bool | None]:
+        if len(self._verdicts) > _MAX_CODES:
+            self._verdicts.clear()
+        self._verdicts |= {text: self._verdict(text, report) for text in texts if text not in self._verdicts}
+        return [self._verdicts[text] for text in texts]
 
     def _verdict(self, text: str, report: ReadReport) -> bool | None:
         found, code = verdict(text, self._name, self._good), code_of(folded(text))

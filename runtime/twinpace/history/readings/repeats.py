@@ -8,7 +8,7 @@ from twinpace.errors import TwinpaceError
 from twinpace.history.grid import MICRO
 from twinpace.history.read_report import ReadReport
 from twinpace.history.readings.file import HistoryFile, Series
-from twinpace.signals.arrays import Flags, Integers
+from twinpace.signals.arrays import TOO_LARGE, Flags, Floats, Integers
 
 _MINUTE = 60 * MICRO
 _DECIDE = "set history.repeated_times to first or last to keep one of them"
@@ -23,6 +23,12 @@ def in_order(file: HistoryFile, name: str, series: Series, report: ReadReport) -
     order = np.argsort(stamps, kind="stable")
     stamps, values = stamps[order], values[order]
     same, policy = stamps[1:] == stamps[:-1], file.request.settings.repeated_times
+    if not policy and not same.any() and _are_stacked(series, values):
+        raise TwinpaceError(
+            f"{file.path}: '{name}' goes back to {file.when(int(series.stamps[(steps < 0).argmax() + 1]))}, and runs "
+            "through the same period with other values. Put each series in a file of its own, or name the column that "
+            "tells them apart with history.tag_column. If they are one series, set history.repeated_times to last."
+        )
     good = np.flatnonzero(np.isfinite(values))
     differ = (np.diff(stamps[good]) == 0) & ~np.isclose(values[good[1:]], values[good[:-1]], rtol=1e-7, atol=0)
     earlier, later = good[:-1][differ], good[1:][differ]
@@ -43,6 +49,13 @@ def in_order(file: HistoryFile, name: str, series: Series, report: ReadReport) -
     report.count("duplicate readings dropped", same.sum() - len(earlier))
     kept = np.append(True, ~same) if policy == "first" else np.append(~same, True)
     return Series(stamps[kept], values[kept])
+
+
+def _are_stacked(logged: Series, by_time: Floats) -> bool:
+    """Whether a few long runs, each smooth in itself, would give a zigzag if they were merged."""
+    own, merged = (np.abs(np.diff(values[np.abs(values) < TOO_LARGE])) for values in (logged.values, by_time))
+    few_runs = len(own) >= 10 and np.mean(np.diff(logged.stamps) < 0) < 0.1
+    return bool(few_runs and merged.sum() > 3 * own.sum() and np.mean(merged > 3 * own.mean()) > 0.1)
 
 
 def _within_a_tick(stamps: Integers, same: Flags) -> bool:

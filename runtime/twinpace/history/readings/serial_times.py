@@ -57,9 +57,12 @@ _UNITS = {
     "hours": (r"h|hrs?|hours?|std|stunden?", 3600 * MICRO),
     "days": (r"d|days?|tage", DAY),
 }
-_COMPACT = ("YYYYMMDD", "YYYYMMDDhh", "YYMMDDhhmm", "YYMMDDhhmmss")
-_OPEN_FORMS = {6: "dates of six digits", 8: "dates of eight digits"}  # whose order the other dates decide
-WHOLE_DAYS = (_COMPACT[0], *_OPEN_FORMS.values())
+_SURE = ("YYYYMMDD", "YYYYMMDDhh", "YYMMDDhhmm", "YYMMDDhhmmss")  # as Unix time these would be after 2031
+_COMPACT = (*_SURE, "YYMMDDhh", "YYYYjjj", "YYYYjjjhh", "YYYYjjjhhmm", "YYYYMMDD.hhmm", "YYYYMMDD.hhmmss")
+# Where a form has x, the other dates decide which part is the day, the month or the year.
+_OPEN = ("xxxxYYYYhhmm", "xxxxYYYYhhmmss")
+_OPEN_DAYS = {6: "xxxxxx", 8: "xxxxYYYY"}
+WHOLE_DAYS = ("YYYYMMDD", "YYYYjjj", *_OPEN_DAYS.values())
 
 
 def sample_numbers(header: Header, column: int) -> Floats:
@@ -67,49 +70,73 @@ def sample_numbers(header: Header, column: int) -> Floats:
     return numbers[np.isfinite(numbers)]
 
 
+def unit_of(heading: str) -> str | None:
+    said = words(heading).split()
+    return next((name for name, (form, _) in _UNITS.items() if any(re.fullmatch(form, w) for w in said)), None)
+
+
+def elapsed(heading: str) -> Epoch:
+    """A count from some start, in the unit that ``heading`` names."""
+    unit = unit_of(heading) or "seconds"
+    return Epoch(unit, _UNITS[unit][1], 0)
+
+
 def epoch_of(numbers: Floats, heading: str, sample_time: float | None) -> Epoch:
     """Size tells the epochs apart. Smaller numbers count from some start, in the unit that ``heading`` names."""
     size, steps = float(np.median(numbers)), np.abs(np.diff(numbers))
     step = float(np.median(steps[steps > 0])) if steps.any() else 0.0
-    said = words(heading).split()
-    unit = next((name for name, (form, _) in _UNITS.items() if any(re.fullmatch(form, w) for w in said)), None)
+    said, unit = words(heading).split(), unit_of(heading)
     dated = bool({"date", "datum", "datenum"} & {*said})
     as_days = step < 1 or dated or (sample_time is not None and step * 86400 / sample_time < sample_time / step)
     if "mjd" in said:
         return _DAY_COUNTS[1]._replace(highest=np.inf)
     for epoch in (*_DAY_COUNTS * (as_days and unit in (None, "days")), *_TICK_COUNTS):
         # A logger's milliseconds since its start reach the size of Unix seconds within days.
-        elapsed = unit in ("milliseconds", "microseconds") and size < 1e11 and epoch.tick == MICRO
-        if epoch.lowest < size < epoch.highest and not elapsed and (epoch.tick != DAY or numbers.min() > epoch.lowest):
+        since_start = unit in ("milliseconds", "microseconds") and size < 1e11 and epoch.tick == MICRO
+        if epoch.lowest < (numbers.min() if epoch.tick == DAY else size) and size < epoch.highest and not since_start:
             return epoch
-    return Epoch(unit or "seconds", _UNITS[unit or "seconds"][1], 0)
+    return elapsed(heading)
 
 
 def compact_form(header: Header, column: int) -> str | None:
-    """The form, such as YYYYMMDDhh, in which all its numbers are dates. As Unix seconds they would be after 2031."""
+    """The form, such as YYYYMMDDhh, in which all its numbers are dates, if they are not better read as a count."""
     numbers = sample_numbers(header, column)
-    if not len(numbers) or (numbers % 1).any():
+    if not len(numbers):
         return None
-    for form in _COMPACT:
-        if 10 ** (len(form) - 1) <= numbers.min() and numbers.max() < 10 ** len(form):
-            moments = compact_moments(numbers, form)
-            year = moments.date[:, 0]
+    digits = max(len(re.split("[.,]", cell)[0]) for cell in header.cells(column))
+    for form in (*_COMPACT, *_OPEN):
+        whole, _, decimals = form.partition(".")
+        if digits != len(whole) or bool(decimals) != (numbers % 1).any():
+            continue
+        moments = compact_moments(numbers, form)
+        for order in ("day_first", "month_first") if "x" in form else ("year_first",):
+            (days, exist), year = moments.days(order), moments.fields(order)[0]
             recent = (year >= 1950) & (year < 2100) if "YYYY" in form else (year >= 20) & (year < 40)
-            if (moments.days("year_first")[1] & moments.valid & recent).all():
+            if not (exist & moments.valid & (recent | ("YYYY" not in form))).all():
+                continue
+            sure = recent.all() and (form in _SURE or (len(numbers) > 5 and "YYYY" in form))
+            if sure or is_steadier(days * DAY + moments.clock, numbers):
                 return form
-    digits = max(map(len, header.cells(column)))
-    return _OPEN_FORMS.get(digits) if squeezed(header.names[column]) in ("date", "datum") else None
+    is_date = squeezed(header.names[column]) in ("date", "datum") and not (numbers % 1).any()
+    return _OPEN_DAYS.get(digits) if is_date else None
+
+
+def is_steadier(times: Floats | Integers, numbers: Floats) -> bool:
+    """Whether ``numbers`` jump only because their digits carry at 60 or 24, as ``times`` show."""
+    return bool(np.isfinite(times).all()) and len(set(np.diff(times))) < len(set(np.diff(numbers)))
 
 
 def compact_moments(numbers: Floats, form: str) -> Moments:
-    parsed, places = np.isfinite(numbers), len(form.lstrip("YMD"))
-    whole = np.where(parsed & (np.abs(numbers) < 1e15), numbers, 0).astype(np.int64)
-    if form in _OPEN_FORMS.values():
-        last = 100 if form == _OPEN_FORMS[6] else 10_000
-        return Moments.of(np.column_stack([whole // last // 100, whole // last % 100, whole % last]), None, parsed)
-    date, clock = np.divmod(whole, 10**places)
-    moments = Moments.of(np.column_stack([date // 10_000, date // 100 % 100, date % 100]), "year_first", parsed)
-    moments.clock[:], moments.valid[:] = _unpacked(clock * 10 ** (6 - places))
+    parsed, places = np.isfinite(numbers), len(form.lstrip("YMDjx."))
+    numbers = np.round(numbers * 10**places) if "." in form else numbers
+    date, clock = np.divmod(np.where(parsed & (np.abs(numbers) < 1e15), numbers, 0).astype(np.int64), 10**places)
+    yearday = date % 1000 if "j" in form else np.ones_like(date)
+    date = date // 1000 * 10_000 + 101 if "j" in form else date
+    last = 10_000 if "xY" in form else 100
+    fields = np.column_stack([date // last // 100, date // last % 100, date % last])
+    moments = Moments.of(fields, None if "x" in form else "year_first", parsed)
+    clock, valid = _unpacked(clock * 10 ** (6 - places))
+    moments.clock[:], moments.valid[:] = clock + (yearday - 1) * DAY, valid & (yearday >= 1) & (yearday <= 366)
     return moments
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -9,7 +10,16 @@ import numpy as np
 
 from twinpace.errors import TwinpaceError, did_you_mean
 from twinpace.history.names import first_of, speaks_of_time, squeezed, words
-from twinpace.history.readings.serial_times import WHOLE_DAYS, compact_form, epoch_of, sample_numbers
+from twinpace.history.readings.serial_times import (
+    WHOLE_DAYS,
+    compact_form,
+    epoch_of,
+    is_steadier,
+    packed_clock,
+    packed_form,
+    sample_numbers,
+    unit_of,
+)
 from twinpace.history.request import Request
 from twinpace.history.table.header import Header
 from twinpace.history.table.preamble import is_zone_name
@@ -31,12 +41,14 @@ PARTS = {
     "month": (r"months?|mon|mo|mm|m|monat|mese|mois|mes|maand", 12),
     "day": (r"days?|dy|dd|d|tag|giorno|jour|d[ií]a|dag", 31),
     "yearday": (r"doy|dayofyear|julian(day)?|jday|jd|day", 366),
-    "hour": (r"hours?(ending|beginning)?|hr|hh|h|stunde|ora|heure|hora|uur", 24),
+    "hour": (r"hours?(ending|beginning)?|hr|hh|he|h|stunde|ora|heure|hora|uur", 24),
     "minute": (r"minutes?|min|mn|mi|mm|m|minuto", 59),
     "second": (r"seconds?|secs?|ss|s|sekunden?", 60),
     "milli": (r"ms|msecs?|milli(s|tm|sec|seconds?)?", 999),
 }
 _ELAPSED = re.compile(r"t|xvalue|s(ec(ond)?s?)?|sekunden|millis|minutes?|hours?|days?")
+_WHEN = re.compile(r"\b(clock|created|logged|recorded|received|updated|when|dt)\b")
+_LOGGING_STEPS = np.array([60, 120, 300, 600, 900, 1800, 3600])
 _LIKE_A_TIME = re.compile(r"\d+([-/])\w+\1\d+|\d\d?\.\d\d?\.\d{4}|\d\d:\d\d")
 
 
@@ -82,6 +94,7 @@ def evident_times(header: Header) -> list[TimeColumns]:
     serials = [_completed(header, column) for column in numbers if _is_absolute(header, column)]
     parts = _calendar_parts(header)
     clocks = [_completed(header, column) for column in columns if kinds[column] == "clock"]
+    clocks = clocks or [time for time in map(partial(_without_a_date, header), columns[:3]) if time][:1]
     counts = [{"number": column} for column in numbers]
     for times in (dates, serials, [] if dates or serials else clocks or counts):
         if _one_for_each_signal(header, times):
@@ -143,20 +156,48 @@ def _counts_time(header: Header, column: int) -> bool:
     name = header.names[column]
     if _is_usual(header, column):
         return True
-    if not (column == 0 or speaks_of_time(name) or _ELAPSED.fullmatch(squeezed(name))):
+    named, numbered = speaks_of_time(name), re.fullmatch(r"t\d+", squeezed(name))
+    leads = column == 0 or bool(_ELAPSED.fullmatch(squeezed(name)))
+    if not (named or leads or numbered or header.cells(column)[0][:10].rjust(10).isdecimal()):
         return False
     numbers = sample_numbers(header, column)
     steps = np.diff(numbers)
     if not len(numbers) or min((steps < 0).sum(), (steps > 0).sum()) > 0.2 * np.count_nonzero(steps):
         return False
-    if compact_form(header, column) and (steps.any() or speaks_of_time(name)):
+    if (named or (leads and steps.any())) and compact_form(header, column):
         return True
-    if speaks_of_time(name):
+    if named or not len(steps := steps[steps != 0]):
         return bool(steps.any())
-    evenly = len(steps) > 1 and steps[0] != 0 and np.isclose(steps, np.median(steps), rtol=0.05).mean() > 0.8
-    if _ELAPSED.fullmatch(squeezed(name)):
-        return bool((evenly and column < 2) or (numbers.min() > 1e9 and _is_absolute(header, column)))
-    return bool((evenly or not header.named or not name) and numbers.min() > 1e9 and _is_absolute(header, column))
+    evenly = len(steps) > 1 and np.isclose(steps, np.median(steps), rtol=0.05).mean() > 0.8
+    if numbers.min() > 1e9 and _is_absolute(header, column):
+        # A meter's count can be as large, but it does not rise by a round time.
+        step = abs(np.median(steps)) * epoch_of(numbers, name, None).tick
+        by_place = (
+            (evenly or not header.named or not name) if column == 0 else evenly and step >= 1e6 and not DAY % step
+        )
+        return bool(by_place or _ELAPSED.fullmatch(squeezed(name)) or _WHEN.search(words(name)))
+    if not evenly or len(steps) < 0.8 * (len(numbers) - 1):
+        return False
+    if column == 0 and np.isclose(np.median(steps) * 86400, _LOGGING_STEPS, rtol=1e-3).any():
+        return _is_absolute(header, column)
+    in_time_units = unit_of("".join(re.findall(r"[\[(](\w+)[])]$", name))) is not None
+    return bool((_ELAPSED.fullmatch(squeezed(name)) and column < 2) or (in_time_units and (column == 0 or numbered)))
+
+
+def _without_a_date(header: Header, column: int) -> TimeColumns:
+    """A time of day in numbers: in columns for the hour and the minute, or packed as in 1430."""
+    if _is_part(header, column, "hour") and (finer := _finer_parts(header, column, "minute")):
+        return {"hour": column} | finer
+    name = header.names[column]
+    if not header.holds_integers(column) or not (speaks_of_time(name) or re.fullmatch("hhmm(ss)?", squeezed(name))):
+        return {}
+    numbers = sample_numbers(header, column)
+    times = packed_clock(numbers, packed_form(header, column))
+    packed = "hhmm" in squeezed(name) or (not unit_of(header.heading(column)) and numbers.max() > 99)
+    steps = np.diff(times) % DAY
+    return (
+        {"packed": column} if packed and len(numbers) > 5 and is_steadier(np.append(0, steps.cumsum()), numbers) else {}
+    )
 
 
 def _one_for_each_signal(header: Header, times: Sequence[TimeColumns]) -> bool:
@@ -182,6 +223,8 @@ def _completed(header: Header, column: int) -> TimeColumns:
     columns, kinds = range(len(header.names)), header.kinds
     if column in (parts := _calendar_parts(header)).values():
         return parts
+    if "date" not in kinds and not parts and (clock := _without_a_date(header, column)):
+        return clock
     if kinds[column] == "clock":
         dates = [c for c in columns if kinds[c] == "date"]
         dates = dates or [c for c in columns if c != column and re.search(r"\bdat(e|um)\b", words(header.names[c]))]
@@ -218,6 +261,9 @@ def _time_of_day(header: Header, date: int) -> TimeColumns:
                 return {"clock": column}  # which will be refused with an example
             if header.kinds[column] == "number" and sample_numbers(header, column).max(initial=0) <= 240_000:
                 return {"packed": column}
+    for column in columns[3:7]:
+        if len(header.names[column]) > 2 and _is_part(header, column, "hour"):
+            return {"hour": column} | _finer_parts(header, column, "minute")
     return {}
 
 
@@ -264,6 +310,8 @@ def _is_part(header: Header, column: int, part: str) -> bool:
     if header.kinds[column] != "number" or not re.fullmatch(pattern, squeezed(header.names[column])):
         return False
     numbers = sample_numbers(header, column)
-    whole = part in ("second", "hour") or not (numbers % 1).any()
+    whole = part in ("second", "hour", "yearday") or not (numbers % 1).any()
     # A minute of 60 is let in, to be refused with its line.
-    return bool(whole and len(numbers) and numbers.min() >= 0 and numbers.max() <= largest + (part == "minute"))
+    return bool(
+        whole and len(numbers) and numbers.min() >= 0 and numbers.max() <= largest + (part in ("minute", "yearday"))
+    )

@@ -28,7 +28,7 @@ def file_zone(table: Table, columns: list[int], request: Request, warnings: list
             warnings.append(f"'{stated}' is not understood, so its times are taken as UTC. Set timezone.")
         return usual
     if stated and not stated.sure and not usual:
-        warnings.append(f"its header says {stated.rules}. If its clock keeps summer time, set timezone.")
+        warnings.append(f"its header suggests {stated.rules}. Set timezone to be sure, and right in summer too.")
     return stated.rules if stated and (stated.sure or not usual) else usual
 
 
@@ -67,8 +67,8 @@ class RepeatedHour:
 
     def resolve(self, first: Integers, second: Integers) -> Integers:
         twice: Flags = second > first
-        stamps = first.copy() if twice.any() else first
-        for row in np.flatnonzero(twice).tolist():
+        stamps = first.copy() if (rows := twice.nonzero()[0].tolist()) else first
+        for row in rows:
             step = self._direction * (int(first[row]) - self._last)
             if abs(step) > _DAY or step < -4 * _QUARTER:
                 self._seen, self._turned = 0, False

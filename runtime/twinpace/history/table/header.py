@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
 from twinpace.errors import TwinpaceError
@@ -15,7 +16,14 @@ from twinpace.history.text.kinds import Kind, kind_of
 MAX_COLUMNS = 5000
 _BLOCK_ROWS = 6  # rows on either side of the names that can describe the columns too
 # What the first cell calls a row of the header that holds no names.
-_ATTRIBUTE = re.compile(r"(eng\w*)?units?|einheit(en)?|(data)?type|format|divisors?|(scal\w*)?factors?|scale|offset")
+_ATTRIBUTE = re.compile(
+    r"(eng\w*)?units?|einheit(en)?|(data)?type|format|divisors?|(scal\w*)?factors?|scale|offset|multipliers?|gain"
+    r"|resolution|decimal(s|places)"
+)
+_CALENDARS = (
+    {"year": (1970, 2099), "month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 59), "second": (0, 59)},
+    {"year": (1970, 2099), "doy": (1, 366), "hhmm": (0, 2400), "second": (0, 59)},
+)
 _UNIT = re.compile(r"[\[(]?(°.|deg ?.|[ckvaw%]|[km]?(wh?|pa|bar)|(m3|l|kg|m)(/\w+)?|hz|rpm|ppm)[])]?")
 _FIRST_COLUMN = re.compile(r"year|yy(yy)?|jahr|xvalue")  # other names for a time, or its first part
 _KEY = re.compile(r"zone|:$|^\d", re.IGNORECASE)  # a line about the time, or a garbled one, is no heading for it
@@ -58,7 +66,13 @@ class Header:
 
     def heading(self, column: int) -> str:
         """All that stands above the column, such as its name and its unit."""
-        return " ".join([self.names[column], *(row[column] for row in self.block if row[column] != self.names[column])])
+        cells = [row[column] for row in self._describing if row[column] != self.names[column]]
+        return " ".join([self.names[column], *cells])
+
+    @cached_property
+    def _describing(self) -> list[list[str]]:
+        """Without the settings, such as 'UTC offset, 60', which can be as wide as a narrow table."""
+        return [row for row in self.block if _filled(row) != 2 or kind_of(row[1]) not in ("number", "date", "clock")]
 
     def ends_in_numbers(self) -> bool:
         """Whether its last line looks like a row of data whose time could not be read."""
@@ -96,6 +110,8 @@ def read_header(path: Path, head: bytes, expected: Sequence[str], given: Sequenc
         raise TwinpaceError(f"{path}, line {across.end}: the times run across the columns. Export a row for each time.")
     above = [_lined_up(texts[line.end - 1], line.cells, typical[0], delimiter) for line in lines[:run]]
     chosen = _names_row(lines, above, [n for n in range(len(hits[:run])) if not rows[n]], hits, typical)
+    if chosen in (None, run - 1) and run and not given and _lacks_only_the_time(lines[run - 1], lines[run]):
+        chosen, above[-1] = run - 1, ["", *above[-1]]
     first = run if chosen is None else rows.index(True, chosen + 1)
     while chosen is None and first and rows[first - 1] and len(lines[first - 1].cells) >= width:
         first -= 1
@@ -114,6 +130,15 @@ def read_header(path: Path, head: bytes, expected: Sequence[str], given: Sequenc
 
 def text_of(line: str) -> str:
     return line.rstrip("\r").replace("\r", " ").lstrip("\ufeff")
+
+
+def _lacks_only_the_time(line: Line, row: Line) -> bool:
+    """R writes no name over the first column. Rows also seem a cell too long where commas are decimal marks."""
+    fits = len(line.cells) + 1 == len(row.cells) > 2 and line.end + 1 == row.end and set(line.kinds) == {"text"}
+    titled = speaks_of_time(line.cells[0]) or _KEY.search(line.cells[0])
+    return (
+        fits and not titled and row.kinds[:2] == ["date", "number"] and bool(re.search("[.,]", "".join(row.cells[1:])))
+    )
 
 
 def _times_across(lines: Sequence[Line], typical: Sequence[list[str]]) -> Line | None:
@@ -190,6 +215,10 @@ def _spellings(above: Sequence[list[str]], chosen: int) -> tuple[list[list[str]]
         and (n == chosen or _filled(above[n]) <= len(names))
         and (n >= chosen or len(above[n]) >= len(names) - 1 or (n == chosen - 1 and not above[n][0]))
     ]
+    for cells in block[1:]:  # one name may stand over both a value and its quality
+        for place in range(2, len(names)):
+            if names[place] == names[place - 1] != "" and squeezed(cells[place]) in ("quality", "status"):
+                names[place] += f" {cells[place]}"
     spellings: list[list[str]] = [[] for _ in names]
     for cells in block[1:]:
         own = other = ""
@@ -241,7 +270,24 @@ def _made_up(path: Path, given: Sequence[str], sample: Sequence[list[str]], widt
         names[0] = "time"
     if width == 2:
         names[1] = stem(path)
+    for first in (0, 1) if width > 3 else ():
+        if parts := _calendar_names([cells[first:] for cells in sample]):
+            return (names[:first] + parts + names[first + len(parts) :])[:width]
     return names
+
+
+def _calendar_names(rows: Sequence[list[str]]) -> list[str]:
+    """The fewest leading columns that are the parts of a time, and rise together from row to row."""
+    for parts in _CALENDARS if len(rows) > 5 else ():
+        times: list[tuple[int, ...]] = [() for _ in rows]
+        for place, (lowest, highest) in enumerate(parts.values()):
+            cells = ["".join(row[place : place + 1]) for row in rows]
+            if not all(re.fullmatch(r"[0-9]{1,4}", cell) and lowest <= int(cell) <= highest for cell in cells):
+                break
+            times = [(*time, int(cell)) for time, cell in zip(times, cells, strict=True)]
+            if place > 1 and sum(a < b for a, b in pairwise(times)) > 0.9 * (len(times) - 1):
+                return list(parts)[: place + 1]
+    return []
 
 
 def _too_wide(path: Path, columns: int) -> TwinpaceError:

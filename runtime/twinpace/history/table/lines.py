@@ -25,7 +25,9 @@ class Line(NamedTuple):
     def kinds(self) -> list[Kind]:
         """Of its first cells, and of its last, where a time may stand too."""
         skipped: list[Kind] = ["empty"] * max(len(self.cells) - _CELLS - 2, 0)
-        return [*map(kind_of, self.cells[:_CELLS]), *skipped, *map(kind_of, self.cells[_CELLS:][-2:])]
+        kinds = [*map(kind_of, self.cells[:_CELLS]), *skipped, *map(kind_of, self.cells[_CELLS:][-2:])]
+        # Among names, 'No' heads the rows' numbers and is no switch.
+        return ["text", *kinds[1:]] if self.cells[0].lower() == "no" and set(kinds[1:]) == {"text"} else kinds
 
 
 class Body(NamedTuple):
@@ -50,8 +52,7 @@ def split_lines(texts: Sequence[str], delimiter: str) -> list[Line]:
     reader, lines = csv.reader((text + "\n" for text in texts), delimiter=delimiter, skipinitialspace=True), []
     try:
         for cells in reader:
-            if any(cell.strip() for cell in cells):
-                plain = [" ".join(cell.split()) if "\n" in cell else cell.strip() for cell in cells]
+            if any(plain := [" ".join(cell.split()) if "\n" in cell else cell.strip() for cell in cells]):
                 lines.append(Line(plain, reader.line_num))
     except csv.Error:
         pass

@@ -33,23 +33,30 @@ _CLOCK = (
     r"(?P<hour>00?)(?:(?P<mark>[:.h])(?P<minute>00?)(?:(?P=mark)(?P<second>00?)(?:[.,:](?P<fraction>0{1,9}))?)?"
     r"|(?= *[ap]\.? ?m))(?: *(?P<half>[ap])\.? ?m\.?| *uhr)?"
 )
-_PLACE = r"(?<=0) *\[?[a-z][a-z_/]+]?(?(sign)|(?<=utc))"  # after an offset, the name of the zone adds nothing
+_PLACE = (
+    r"(?<=0) *\[?[a-z][a-z_/]+]?(?(sign)|(?<=utc))|(?(sign) \(.*)"  # after an offset, the name of the zone adds nothing
+)
 _ZONE = rf" *(?P<zone>{'|'.join(ZONES)})? *(?:(?P<sign>[+-])(?P<hours>00?)(?::?(?P<minutes>00))?)?(?:{_PLACE})?"
 _NAME = r"[a-z\x80-\xff]{3,12}\.?"
 _ORDINAL = "(?:st|nd|rd|th)?"
 _DAY_AND_MONTH = rf"(?P<a>0000|00?|{_NAME}){_ORDINAL}(?P<gap>[-/. ]) *(?P<b>00?|{_NAME}){_ORDINAL}"
 _DATE = rf"{_DAY_AND_MONTH}[-/., ] *(?P<c>0000|00?)\.?"
 _COMPACT = r"(?P<a>0000)(?P<b>00)(?P<c>00)"
-_COMPACT_CLOCK = r"(?P<hour>00)(?P<minute>00)(?:(?P<second>00)(?:[.,](?P<fraction>0{1,9}))?)?"
+_COMPACT_CLOCK = r"(?P<hour>00)(?P<minute>00)(?:(?P<second>00)(?:[.,]?(?P<fraction>0{1,9}))?)?"
 _GRAMMARS = [
     re.compile(pattern)
     for pattern in (
-        rf"{_DATE}(?:[t_, -]+(?:at +)?{_CLOCK}{_ZONE})?",
+        rf"{_DATE}(?:(?:[t_, -]+|(?<=0000):)(?:at +)?{_CLOCK}{_ZONE})?",
+        rf"{_DATE}[t_ -](?P<hour>00)[-_](?P<minute>00)[-_](?P<second>00){_ZONE}",
+        rf"{_DATE}t(?P<hour>00){_ZONE}",
+        rf"(?P<a>00)(?P<b>[a-z]{{3}})(?P<c>0000|00)(?:[:_ ]{_CLOCK}{_ZONE})?",
+        rf"(?P<a>00)(?P<b>00)(?P<c>00)(?P<gap>[t_ ])(?P<hour>00):?(?P<minute>00)(?::?(?P<second>00))?{_ZONE}",
         rf"{_CLOCK}{_ZONE}[, ]+{_DATE}",
         rf"{_COMPACT}[t_ -]*{_CLOCK}{_ZONE}",
         rf"{_COMPACT}(?:[t_ :-]*{_COMPACT_CLOCK}{_ZONE})?",
         rf"{_DATE}[t_ -]{_COMPACT_CLOCK}{_ZONE}",
-        rf"{_DAY_AND_MONTH}\.? +{_CLOCK}{_ZONE}(?: +(?P<c>0000))?",
+        rf"{_DAY_AND_MONTH}\.?(?: +|t){_CLOCK}{_ZONE}(?: +(?P<c>0000))?",
+        r"(?P<a>00?)-(?P<b>[a-z]{3})(?P<c>(?!))?",
     )
 ]
 _CLOCK_ALONE = re.compile(rf"(?=.*[:m]){_CLOCK}{_ZONE}")
@@ -146,10 +153,11 @@ def read_moments(matrix: Bytes) -> Moments:
         if found.get("half"):
             valid[rows] &= hour <= 12
             hour = hour % 12 + 12 * (found["half"] == "p")
-        offset = 60 * ZONES.get(found["zone"], 0) + (60 * hours + minutes) * (-1 if found["sign"] == "-" else 1)
+        zone, sign = found.get("zone"), found.get("sign")
+        offset = 60 * ZONES.get(zone or "", 0) + (60 * hours + minutes) * (-1 if sign == "-" else 1)
         clock[rows] = ((60 * hour + minute - offset) * 60 + second) * MICRO
         clock[rows] += fraction * MICRO // 10 ** len(found.get("fraction") or "")
-        date[rows], parsed[rows], zoned[rows] = np.column_stack([a, b, c]), True, bool(found["zone"] or found["sign"])
+        date[rows], parsed[rows], zoned[rows] = np.column_stack([a, b, c]), True, bool(zone or sign)
         if not found["c"]:
             date[rows, 2], yearless[rows] = LEAP_YEAR, True
         if len(shape.orders) == 1:

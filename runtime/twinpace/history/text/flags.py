@@ -9,10 +9,13 @@ from collections.abc import Collection
 
 from twinpace.history.names import folded
 
-_GOOD = re.compile(r"|good.*|ok\b.*|true|valid|gut|wahr|yes|normal|g|.*statusgood.*|no ?(error|fault)|i\.? ?o\.?")
+_GOOD = re.compile(
+    r"|good.*|ok\b.*|true|valid|gut|wahr|yes|normal|g|.*statusgood.*|no ?(error|fault).*|i\.? ?o\.?|reliable|gültig"
+)
 _BAD = re.compile(
     r"(bad|uncertain|questionable|doubtful|invalid|err|fail|fault|schlecht|ungültig|no ?data|suspect|stale|comm).*"
-    r"|false|falsch|no|b|u|down|disabled|null|offline|missing|unreliable|n\.?i\.?o\.?|not? ?(ok|good|connected)"
+    r"|(fehler|störung|gestört).*|false|falsch|no|b|u"
+    r"|down|disabled|null|offline|missing|unreliable|n\.?i\.?o\.?|not? ?(ok|good|connected)"
 )
 # These say something about the process, and nothing against the measurement.
 _HARMLESS = re.compile(r"(unacked ?|in ?)?alarm|overridden")
@@ -41,7 +44,7 @@ def verdict(flag: str, name: str = "", good: Collection[str] = ()) -> bool | Non
         return not _YES_OR_NO[flag]
     if code is None:
         return _word_verdict(flag)
-    if code >= _UA_NOT_GOOD:
+    if code >= _UA_NOT_GOOD or (code and "error" in folded(name)):
         return False
     if is_da_good(code) or is_ua_good(code):
         return True

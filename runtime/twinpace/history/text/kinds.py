@@ -10,7 +10,7 @@ from twinpace.history.text.cell_tokens import meaning
 Kind = Literal["empty", "missing", "number", "date", "clock", "text"]
 
 _NUMBER = re.compile(r"[+-]?(\d{1,3}([.,' ]\d{3})+|\d*)([.,]\d*)?(?<=[\d.])([eE][+-]?\d+)?")
-_LONG_COMPACT_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d([0-6]\d)?")
+_LONG_COMPACT_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d([0-6]\d(\d{3}|\.\d+)?)?")
 
 
 @lru_cache(1 << 16)
