@@ -190,3 +190,12 @@ def test_excluded_periods_are_gaps_in_training_only(tmp_path):
     history = read(tmp_path, range(1, 8), {}, exclude=exclude)
     assert history.recordings[0].y[:, 0].tolist() == [1, 2, 3, 4, 5, 6, 7]
     np.testing.assert_array_equal(for_training(history).recordings[0].y[:, 0], [2, 3, NAN, NAN, 6, 7])
+
+
+def test_a_rollover_below_the_counts_draws_a_warning(tmp_path):
+    assert "beyond its rollover" in read(tmp_path, [500, 502, 504], {"rate_per": "1h", "rollover": 100}).warnings[-1]
+
+
+def test_one_state_cannot_have_two_numbers():
+    with pytest.raises(ValueError, match="one word has two numbers"):
+        plant({"y": {"states": {"Auto": 1, "AUTO": 2}}})

@@ -100,6 +100,8 @@ class SignalSettings(Settings):
             raise ValueError("rollover is for a counter. Add rate_per, such as 1h")
         if self.formula and (self.states or self.missing or self.rate_per or self.average or self.max_age is not None):
             raise ValueError("a formula has no readings of its own. Give the other keys to the signals that it uses")
+        if len({(word.casefold(), n) for word, n in self.states.items()}) > len(set(map(str.casefold, self.states))):
+            raise ValueError("states match in any case, and one word has two numbers. Keep one of them")
         if not self.scale:
             raise ValueError("a scale of 0 would leave nothing of the signal. Correct it")
         return self

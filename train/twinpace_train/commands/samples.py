@@ -1,5 +1,6 @@
 """``twinpace-train samples``."""
 
+from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -26,6 +27,7 @@ def samples(
     import numpy as np
 
     from twinpace.history.csv_writer import header_line, lines
+    from twinpace.history.names import listing
     from twinpace.history.streaming import stream_history
     from twinpace.settings.plant import Plant
     from twinpace.settings.yaml_file import read_settings
@@ -34,12 +36,17 @@ def samples(
     period = period_of(start, until)
     settings = read_settings(plant, Plant) if plant else _as_init_reads(data)
     stream = stream_history(data, settings, period=period)
+    empty = np.ones(len(settings.signals), bool)
     with replacing(out) as table:
         for number, piece in enumerate(stream.pieces):
             if not number:
                 table.write(header_line(["time"] * (piece.time is not None) + list(settings.signals)))
-            table.write(lines(piece.time, np.hstack([piece.u, piece.y])))
+            table.write(lines(piece.time, values := np.hstack([piece.u, piece.y])))
+            empty &= np.isnan(values).all(axis=0)
     tell(stream.account.lines(warn=False), stream.account.lines(warn=True))
+    if plant and empty.any():
+        names = listing(compress(settings.signals, empty))
+        tell([], [f"no sample has a value for {names}. Check the names and formulas in {plant} against init's list."])
     (console.err if out.exists() and not out.is_file() else console.out).print(
         f"Wrote {out}: {stream.samples:,} samples of {len(settings.signals):,} signals."
     )

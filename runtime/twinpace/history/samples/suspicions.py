@@ -86,6 +86,8 @@ def preparation_warnings(
             f"falls {stats['falls']:,.0f} time{'s' * (stats['falls'] > 1)}. Its rate is missing there"
             + (", unless it rolled over." if own.rollover else ". If the counter rolls over, set rollover.")
         )
+    if own.rollover and stats.highest > own.rollover:
+        found.append(f"counts up to {stats.highest:.10g}, which is beyond its rollover. Correct that.")
     if not own.rate_per and is_counter(stats):
         found.append("only rises, like a counter. If it is one, give it rate_per under history.signals.")
     if sample_time is None:
