@@ -148,6 +148,10 @@ EXPORTS = {
     "Unix time under any name": wide("id,x,a,b", lambda n, t: f"{n},{UNIX + 300 * n:.0f}"),
     "Excel's days under any name": wide("X,a,b", lambda n, t: f"{(UNIX + 300 * n) / 86400 + 25569:.8f}"),
     "no name over the first column": spelt("a,b", "%F %T"),
+    "parts in any language": spelt("Rok,Měsíc,Den,Hodina,Minuta,a,b", "%Y,%-m,%-d,%-H,%-M"),
+    "local time beside UTC": wide("Timestamp,Timestamp UTC,a,b", lambda n, t: f"{t + HOUR},{t}"),
+    "a duration that begins late": wide("Start: 2024-01-15 21:00\nDuration,a,b", lambda n, t: HOUR + STEP * n),
+    "no year but in a period": spelt("Period: 15.01.2024 - 16.01.2024\ntime,a,b", "%d.%m. %R"),
     "a zip": zipped("export/data.csv", "__MACOSX/._data.csv"),
 }
 
@@ -236,6 +240,8 @@ def test_what_a_header_states_and_is_not_applied_draws_a_warning(tmp_path, head,
         ("time,tag,value,error", "{t},a,{a},{ok}\n{t},b,{b},{flag}", "0", "17"),
         ("time,tag,value,quality,state", "{t},a,{a},Good,{ok}\n{t},b,{b},Good,{flag}", "OK", "Fault"),
         ("time,Status,a,Status,b", "{t},{ok},{a},{flag},{b}", "OK", "Störung"),
+        ("time,a,b", "{t},{a} {ok},{b} {flag}", "°C {ok}", "°C {fault}"),
+        ("time,a,b", "{t},{a}{ok},{b}{flag}", "", " Bad"),
         ("time,a,,b,", "{t},{a},{ok},{b},{flag}", "Good", "Bad"),
         (",a,a,b,b\ntime,Value,Quality,Value,Quality", "{t},{a},{ok},{b},{flag}", "Good", "Bad"),
         ("time,a,a_state,b,b_state", "{t},{a},{ok},{b},{flag}", "OK", "FAULT"),
@@ -249,6 +255,23 @@ def test_flags_are_found_by_their_cells_and_speak_for_their_own_signal(tmp_path,
 
 def test_a_column_of_row_numbers_called_no_leaves_the_header_a_header(tmp_path):
     assert as_init_reads(written(tmp_path, wide("No,a,b", lambda n, t: n)))[1] == {"a": A, "b": B}
+
+
+def test_a_status_that_is_empty_in_the_first_rows_still_speaks(tmp_path):
+    lines = "".join(f"{FIRST + n * STEP},1,{n},{'Bad' * (n == 600)}\n" for n in range(700))
+    signals = as_init_reads(written(tmp_path, "time,a,b,Status\n" + lines))[1]
+    assert np.flatnonzero(np.isnan(signals["b"])).tolist() == [600]
+
+
+def test_numbered_sensors_on_one_steady_clock_are_parted(tmp_path):
+    content = table("time,sensor,a", lambda n, t, a, b: f"{t},{n % 2},{b if n % 2 else a}")
+    found = survey([written(tmp_path, content)], Request(None)).series
+    assert {name: own.values.tolist() for name, (own,) in found.items()} == {"0 a": A[::2], "1 a": B[1::2]}
+
+
+def test_a_unit_that_changes_in_a_wide_file_draws_a_warning(tmp_path):
+    content = table("time,a,a unit,b", lambda n, t, a, b: f"{t},{a},{'kM'[n > 20]}W,{b}")
+    assert "'a unit' changes" in read_history([written(tmp_path, content)], plant()).warnings[0]
 
 
 def test_a_full_name_still_reads_a_file_with_one_thing(tmp_path):
@@ -336,6 +359,9 @@ REFUSED = {
     "'0 min' in 'Time' is a time in no known form": wide("Time,a,b", lambda n, t: f"{5 * n} min"),
     "runs through the same period with other values": table("Tag: a\ntime,value", lambda n, t, a, b: f"{t},{a}")
     + table("Tag: b\ntime,value", lambda n, t, a, b: f"{t + STEP / 10},{b}"),
+    "line 603: 'a' has decimals": "time,a,b\nDivisor,10,1\n"
+    + "".join(f"{FIRST + n * STEP},{20 if n < 600 else 20.5},1\n" for n in range(700)),
+    "'a' has values in k and no unit": table("time,a,b", lambda n, t, a, b: f"{t},{'1.2k' if n == 9 else 900},{b}"),
     "holds 2 files": zipped("a.csv", "b.csv"),
     "zip file is damaged": zipped("a.csv").replace(zipped("a.csv")[60:70], bytes(10)),
 }

@@ -13,7 +13,7 @@ import numpy as np
 
 from twinpace.errors import TwinpaceError
 from twinpace.history.names import NameIndex, first_of, listing, squeezed, stem
-from twinpace.history.readings.layout import VALUE, Layout, ValueColumn, is_identity, is_remark
+from twinpace.history.readings.layout import VALUE, Layout, ValueColumn, is_identity, is_remark, is_unit
 from twinpace.history.readings.numbers import MAX_STATES
 from twinpace.history.table.header import MAX_COLUMNS
 from twinpace.history.table.table import Table
@@ -38,10 +38,12 @@ class Catalog:
 
     def __init__(self, table: Table, layout: Layout, keys: Sequence[int], signals: Sequence[str] | None) -> None:
         self._table, self._layout, self._keys, self._signals = table, layout, list(keys), signals
+        header = table.header
         self._time = next(iter(layout.times[0].values())) if layout.times else 0
         self._unit = [layout.unit] if layout.unit is not None and layout.unit not in keys else []
-        ids = [c for c in layout.others if c not in keys and layout.times and is_identity(table.header, c)]
-        ids = [c for c in ids if len(set(table.header.cells(c))) < len(table.header.sample)]  # unlike a row's number
+        ids = [c for c in layout.others if c not in keys and layout.times and c not in self._unit]
+        ids = [c for c in ids if is_identity(header, c) or (header.kinds[c] == "text" and is_unit(header.names[c]))]
+        ids = [c for c in ids if len(set(header.cells(c))) < len(header.sample)]  # unlike a row's number
         self._watched = [*self._unit, *ids]  # columns that should be the same throughout a series
         self.columns, self.settled = [*keys, *self._watched, self._time], not (keys or ids)
         # For each key and each of those columns, up to two of its cells.

@@ -279,8 +279,10 @@ class Clock:
         origin, local = start
         self.remarks.append(f"counted from {datetime.fromtimestamp(origin / MICRO, UTC):%Y-%m-%d %H:%M:%S}")
         if "number" not in self._roles:
-            heading, first = self._table.header.heading(self.columns[0]), self._table.header.cells(self.columns[0])[:1]
-            if self._in_numbers or ("elapsed" not in heading.lower() and any(map(clock_seconds, first))):
+            header, column = self._table.header, self.columns[0]
+            seconds = [clock_seconds(cell) or 0 for cell in header.cells(column)] or [0]
+            named = re.search("elapsed|duration|dauer|run ?time|laufzeit", header.heading(column).lower())
+            if self._in_numbers or (seconds[0] and max(seconds) <= 86400 and not named):  # times of day
                 return origin - origin % DAY, True
         self.local |= local
         return int(both_readings(self.zone, np.array([origin]))[0][0]) if local and self.zone else origin, False

@@ -14,7 +14,7 @@ from twinpace.history.read_report import ReadReport
 from twinpace.history.readings.catalog import Catalog, Key
 from twinpace.history.readings.clock import Clock, Stamps
 from twinpace.history.readings.grouping import Grouping, Spreader, find_grouping
-from twinpace.history.readings.layout import ValueColumn, find_layout
+from twinpace.history.readings.layout import ValueColumn, find_layout, is_unit
 from twinpace.history.readings.numbers import DecimalMarks, ValueReader
 from twinpace.history.readings.quality import QualityColumn
 from twinpace.history.readings.time_columns import evident_times, unreadable_time
@@ -163,7 +163,8 @@ class HistoryFile:
                 f"{cut_off.unit} are taken as evenly spaced. Export the times in full to be sure."
             )
         for name in self.catalog.changing_ids():
-            yield f"'{name}' changes. If it tells series apart, name it with history.tag_column."
+            remedy = " If it is the unit of a signal, export that in one unit." * is_unit(name)
+            yield f"'{name}' changes. If it tells series apart, name it with history.tag_column.{remedy}"
         yield from self._scale_warnings()
         if not self.timed:
             columns = [c for time in evident_times(header) for c in time.values() if c not in self._marks]
@@ -220,6 +221,9 @@ class HistoryFile:
     ) -> Series:
         values, filled = self.readers[name].read(cells, value.column, report)
         if scale := self._scales.get(value.column):
+            if (decimals := values % 1 > 0).any():
+                cause = f"'{name}' has decimals, so the header's divisor or factor may have been applied already. "
+                raise self.table.fault(cells, decimals.argmax(), cause + "Remove that row, and set scale if needed.")
             values = (values * scale.multiplier + scale.offset * scale.divisor) / scale.divisor
         for column in (column for column in value.quality if column in doubted):
             bad = ~self._flags[column].good(cells, report)

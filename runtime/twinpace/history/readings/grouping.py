@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from twinpace.history.grid import MICRO
-from twinpace.history.names import first_of
 from twinpace.history.readings.clock import Clock
-from twinpace.history.readings.layout import VALUE, Layout, is_identity, is_remark
+from twinpace.history.readings.layout import Layout, could_number_things, is_identity, is_remark
 from twinpace.history.request import Request
 from twinpace.history.table.table import Table
 from twinpace.history.text.calendar_text import DAY
@@ -115,12 +114,14 @@ def find_grouping(table: Table, layout: Layout, clock: Clock, request: Request) 
     labels = [*ids, *sorted(texts, key=lambda c: is_remark(header.names[c]))][:_MAX_COLUMNS]
     numbers = [c for c in free if c not in ids and header.kinds[c] == "number" and _repeats(table, c)]
     cycling = [c for c in numbers if _cycles(header.cells(c))][:_MAX_COLUMNS]
-    integers = list(dict.fromkeys([*cycling, *filter(header.holds_integers, numbers)]))[:_MAX_COLUMNS]
+    numbered = [c for c in numbers if could_number_things(header.names[c]) and header.holds_integers(c)]
+    numbered = [c for c in numbered if 10 * len(set(header.cells(c))) <= len(header.sample)]
+    integers = list(dict.fromkeys([*numbered, *cycling, *filter(header.holds_integers, numbers)]))[:_MAX_COLUMNS]
 
     # Most files have nothing to explain, which their times and labels alone show.
     for whole in (False, True)[: 1 + bool(labels or integers)]:
         rows = _gather(table, clock, [*keys, *labels], [], whole=whole)
-        if cycling or rows.varying(keys, labels) or rows.conflicts(keys) or (integers and rows.in_bursts(keys)):
+        if numbered or rows.varying(keys, labels) or rows.conflicts(keys) or (integers and rows.in_bursts(keys)):
             break
     else:
         return Grouping(keys)
@@ -133,13 +134,12 @@ def find_grouping(table: Table, layout: Layout, clock: Clock, request: Request) 
     keys += [column for column in varying if column in ids and _switches(rows, keys, column) > _SWITCHES][:1]
     keys = _resolving(rows, keys, varying, integers)
     # Things that log side by side need not share their times. Numbers may be a measurement, so more is asked of them.
-    only_values = layout.long or (len(numeric) == 2 and first_of(VALUE, header.names, numeric[0]) is not None)
     for column in (c for c in (*varying, *integers) if c not in keys and not is_remark(header.names[c])):
         if _switches(rows, keys, column) <= (_SWITCHES if column in ids else 0.3):
             continue
         coarse, fine = rows.groups(keys), rows.groups([*keys, column])
         others = replace(rows, values=rows.values[np.array([column not in own for own in numeric], bool)])
-        may_jump = column in varying or (only_values and column in cycling)
+        may_jump = column in varying or column in numbered
         if column in ids or rows.polled(coarse, fine) or (may_jump and others.jumps(coarse, fine, 2 * _JUMP)):
             keys.append(column)
     return Grouping(sorted(keys), _cut_off(rows, keys))

@@ -33,6 +33,7 @@ _OWN_QUALITY = (
 _THING = "device|meter|sensor|tag|station|entity|channel|point|node|host|site|location|field|measurement|series|asset"
 _IDENTITY = re.compile(rf"\b(serial|identification)\b|^(id|(({_THING})s? ?)+(id|no|nr|number|index|address))$")
 _LABEL = re.compile(rf"(({_THING}) ?)+(name|path)?")
+_NUMBERED = re.compile(rf"({_THING}|zone|room|register|addr(ess)?|slave|circuit|loop|phase|probe|ch)( (id|no|nr))?")
 _REMARK = re.compile(r"\b(units?|einheit|uom|flags?|comments?|remarks?|notes?|annotations?|markers?|checksum)\b")
 
 
@@ -79,6 +80,15 @@ def find_layout(path: Path, header: Header, request: Request) -> Layout:
 def is_remark(name: str) -> bool:
     """Whether a column's name says that it describes a reading, and does not name a series."""
     return _REMARK.search(words(name)) is not None
+
+
+def is_unit(name: str) -> bool:
+    return re.search(r"\b(units?|einheit|uom)\b", words(name)) is not None
+
+
+def could_number_things(name: str) -> bool:
+    """'sensor' may head a sensor's number as well as its readings."""
+    return _NUMBERED.fullmatch(words(name)) is not None
 
 
 def is_identity(header: Header, column: int) -> bool:
@@ -167,7 +177,7 @@ def _long_flags(header: Header, request: Request, rest: Sequence[int]) -> tuple[
     flag = first_of(_QUALITY, names, rest) if flag is None else flag
     flags = [c for c in (flag, first_of("questionable", names, rest)) if c is not None]
     if flag is None or not (settings.quality_column or settings.good_quality):
-        flags += [c for c in rest if _reads_as_flags(header, c) and (flag is None or header.kinds[c] == "text")]
+        flags += [c for c in rest if _reads_as_flags(header, c) and (flag is None or header.kinds[c] != "number")]
     errors = first_of("error errorcode errorflag invalid isbad", names, rest)
     if errors is not None and header.holds_integers(errors) and "0" in header.cells(errors):
         flags += [errors] * (not settings.good_quality)
@@ -210,7 +220,7 @@ def _is_plain_flag(header: Header, column: int, rest: Sequence[int]) -> bool:
         return header.named and _reads_as_flags(header, column)
     numeric = [c for c in rest if c != column and header.kinds[c] == "number"]
     alone = len(numeric) == 1 and first_of(VALUE, header.names, numeric) is not None
-    return alone or _has_flags(header, column)
+    return alone or _has_flags(header, column) or (header.named and _reads_as_flags(header, column))
 
 
 def _reads_as_flags(header: Header, column: int) -> bool:
@@ -220,6 +230,7 @@ def _reads_as_flags(header: Header, column: int) -> bool:
         return False
     # Some loggers leave the cell empty while all is well.
     marks_only = bool(re.search("^sts|quality", name)) and 2 * len(header.cells(column)) < len(header.sample)
+    marks_only |= header.kinds[column] == "empty" and bool(re.search("status|flag", name))
     return marks_only or _has_flags(header, column)
 
 

@@ -78,8 +78,11 @@ class ValueReader:
     def read(self, cells: Cells, column: int, report: ReadReport) -> tuple[Floats, Flags]:
         """The values, NaN for words that mean missing, and which cells are not empty."""
         values, kinds = cells.numbers(column, self._mark)
-        if (kinds & self._mark).all():
-            return values, np.ones(len(values), bool)
+        bare = (kinds & self._mark) > 0
+        if bare.any():
+            self._note_units({""})
+        if bare.all():
+            return values, bare
         values, kinds, unknown, units = _with_words(cells, column, values, kinds, self._mark, self._states)
         wrong = (kinds == (POINT | COMMA) ^ self._mark) | ((unknown == _GARBLED) & (not self._surveying))
         if wrong.any():
@@ -89,10 +92,7 @@ class ValueReader:
                 f"'{cells.cell(column, wrong.argmax())}' in '{self._name}' is not a number as the others are written, "
                 f"with a decimal {'point' if self._mark == POINT else 'comma'}. Correct it, or empty the cell.",
             )
-        self._units |= units
-        if len(self._units) > 1:
-            listed = " and ".join(sorted(self._units)[:2])
-            raise TwinpaceError(f"{self._table.path}: '{self._name}' has values in {listed}. Export it in one unit.")
+        self._note_units(units)
         if (text := kinds == TEXT).any():
             marked = text & np.isnan(values) & (unknown == 0)
             self._count(cells, column, marked, "cells marked as bad or missing", report)
@@ -106,6 +106,14 @@ class ValueReader:
 
     def is_unknown_text(self, cells: Cells, column: int) -> Flags:
         return np.asarray(_read(cells, column, self._mark, self._states)[2] > 0)
+
+    def _note_units(self, units: set[str]) -> None:
+        """A number without a unit fits any, but beside it 1.2k is more likely 1200."""
+        self._units |= units
+        named = sorted(self._units - {""})
+        if len(named) > 1 or ("" in self._units and named in (["k"], ["m"], ["g"])):
+            listed = " and ".join([*named, "no unit"][:2])
+            raise TwinpaceError(f"{self._table.path}: '{self._name}' has values in {listed}. Export it in one unit.")
 
     def _count(self, cells: Cells, column: int, rows: Flags, what: str, report: ReadReport, warn: bool = False) -> None:
         first = rows.argmax()

@@ -30,7 +30,7 @@ class Epoch(NamedTuple):
     def stamps(self, numbers: Floats) -> Floats:
         """Whole microseconds. Fractions of a day are good to a millisecond at best."""
         grain = 1000 if self.tick > MICRO / 100 and self.local else 1
-        return np.round((numbers - self.zero) * self.tick / grain) * grain
+        return np.round((np.clip(numbers, -1e30, 1e30) - self.zero) * self.tick / grain) * grain
 
 
 _DAY_COUNTS = (

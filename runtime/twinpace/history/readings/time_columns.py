@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +47,10 @@ PARTS = {
     "milli": (r"ms|msecs?|milli(s|tm|sec|seconds?)?", 999),
 }
 _ELAPSED = re.compile(r"t|xvalue|s(ec(ond)?s?)?|sekunden|millis|minutes?|hours?|days?")
+_CALENDARS = (
+    {"year": (1970, 2099), "month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 59), "second": (0, 59)},
+    {"year": (1970, 2099), "yearday": (1, 366), "packed": (0, 2400), "second": (0, 59)},
+)
 _WHEN = re.compile(r"\b(clock|created|logged|recorded|received|updated|when|dt)\b")
 _LOGGING_STEPS = np.array([60, 120, 300, 600, 900, 1800, 3600])
 _LIKE_A_TIME = re.compile(r"\d+([-/])\w+\1\d+|\d\d?\.\d\d?\.\d{4}|\d\d:\d\d")
@@ -106,6 +110,7 @@ def evident_times(header: Header) -> list[TimeColumns]:
     moving = [time for time, count in zip(times, distinct, strict=True) if count > 1 and 10 * count > max(distinct)]
     times = moving or times
     times = [time for time in times if "number" not in time] or times
+    times = [time for time in times if "utc" in words(header.names[_lead(time)]).split()] or times
     named = first_of(_USUAL, header.names, [_lead(time) for time in times])
     return [time for time in times if named in (None, _lead(time))][:1]
 
@@ -301,8 +306,24 @@ def _calendar_parts(header: Header) -> TimeColumns:
         if wanted and (column := next((c for c in free if _is_part(header, c, part)), None)) is not None:
             found[part] = column
     if not ({"month", "day"} <= set(found) or {"year", "yearday"} <= set(found)):
-        return {}
+        return {} if "date" in header.kinds else _unnamed_parts(header)
     return found | _time_of_day(header, max(found.values()))
+
+
+def _unnamed_parts(header: Header) -> TimeColumns:
+    """The fewest leading columns that are a year and its finer parts, and rise together from row to row."""
+    for first, parts in product((0, 1), _CALENDARS) if len(header.sample) > 5 else ():
+        found = dict[str, int]()
+        for column, (part, (lowest, highest)) in zip(range(first, len(header.names)), parts.items(), strict=False):
+            cells = [row[column] for row in header.sample]
+            if not all(re.fullmatch(r"[0-9]{1,4}", cell) and lowest <= int(cell) <= highest for cell in cells):
+                break
+            found[part] = column
+            times = [[int(row[own]) for own in found.values()] for row in header.sample]
+            rising = sum(a < b and a[0] == b[0] for a, b in pairwise(times))
+            if len(found) > 2 and rising > 0.9 * (len(times) - 1):
+                return found
+    return {}
 
 
 def _is_part(header: Header, column: int, part: str) -> bool:

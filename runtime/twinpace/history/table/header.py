@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from pathlib import Path
 
 from twinpace.errors import TwinpaceError
@@ -19,10 +18,6 @@ _BLOCK_ROWS = 6  # rows on either side of the names that can describe the column
 _ATTRIBUTE = re.compile(
     r"(eng\w*)?units?|einheit(en)?|(data)?type|format|divisors?|(scal\w*)?factors?|scale|offset|multipliers?|gain"
     r"|resolution|decimal(s|places)"
-)
-_CALENDARS = (
-    {"year": (1970, 2099), "month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 59), "second": (0, 59)},
-    {"year": (1970, 2099), "doy": (1, 366), "hhmm": (0, 2400), "second": (0, 59)},
 )
 _UNIT = re.compile(r"[\[(]?(°.|deg ?.|[ckvaw%]|[km]?(wh?|pa|bar)|(m3|l|kg|m)(/\w+)?|hz|rpm|ppm)[])]?")
 _FIRST_COLUMN = re.compile(r"year|yy(yy)?|jahr|xvalue")  # other names for a time, or its first part
@@ -270,24 +265,7 @@ def _made_up(path: Path, given: Sequence[str], sample: Sequence[list[str]], widt
         names[0] = "time"
     if width == 2:
         names[1] = stem(path)
-    for first in (0, 1) if width > 3 else ():
-        if parts := _calendar_names([cells[first:] for cells in sample]):
-            return (names[:first] + parts + names[first + len(parts) :])[:width]
     return names
-
-
-def _calendar_names(rows: Sequence[list[str]]) -> list[str]:
-    """The fewest leading columns that are the parts of a time, and rise together from row to row."""
-    for parts in _CALENDARS if len(rows) > 5 else ():
-        times: list[tuple[int, ...]] = [() for _ in rows]
-        for place, (lowest, highest) in enumerate(parts.values()):
-            cells = ["".join(row[place : place + 1]) for row in rows]
-            if not all(re.fullmatch(r"[0-9]{1,4}", cell) and lowest <= int(cell) <= highest for cell in cells):
-                break
-            times = [(*time, int(cell)) for time, cell in zip(times, cells, strict=True)]
-            if place > 1 and sum(a < b for a, b in pairwise(times)) > 0.9 * (len(times) - 1):
-                return list(parts)[: place + 1]
-    return []
 
 
 def _too_wide(path: Path, columns: int) -> TwinpaceError:

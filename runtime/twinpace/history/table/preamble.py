@@ -37,7 +37,9 @@ _REGIONS = {
     r"mountain": "America/Denver",
     r"(us )?pacific": "America/Los_Angeles",
 }
-_START_KEY = re.compile(r"\b(start(ed|zeit)?|beginn?|trigger)\b|^(date|datum|time|zeit|uhrzeit|date time)$")
+_START_KEY = re.compile(
+    r"\b(start(ed|zeit)?|beginn?|trigger|period|zeitraum|date range)\b|^(date|datum|time|zeit|uhrzeit|date time)$"
+)
 
 
 class Zone(NamedTuple):
@@ -153,7 +155,7 @@ def stated_epoch(heading: str) -> tuple[int, bool] | None:
 
 def stated_start(header: Header, date_order: str | None) -> tuple[int, bool] | None:
     """As ``read_moment`` gives it, from lines such as 'Start: …', or 'Date: …' and 'Time: …'."""
-    facts = [(key, re.sub(r"([.,]\d{6})\d+", r"\1", value)) for key, value in _facts(header) if value]
+    facts = [(key, re.sub(r"([.,]\d{6})\d+| (?:-|to|bis) .*", r"\1", value)) for key, value in _facts(header) if value]
     facts = sorted(
         (fact for fact in facts if _START_KEY.search(words(fact[0]))), key=lambda f: "start" not in f[0].lower()
     )

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from twinpace.history.names import folded
+from twinpace.history.text.flags import verdict
 
 _MISSING = re.compile(
     r"#.*|[-–—?*.]+|[+-]?(nan|inf|infinity|∞)(\(.*\))?|-?1[.,]#(ind|inf|qnan)\d*|n[./]? ?a\.?|<na>|nat"
@@ -21,6 +22,7 @@ _SPELLINGS = str.maketrans({"−": "-", "–": "-", "’": "'"})
 _DRESSED = re.compile(
     r"""(?:="|')?([+-]?) ?([\d.,' ]*\d[.,]?(?:e[+-]?\d+)?)(-?)"? ?((?:[^\W\d_]|[%°])[\w%°/ ]{0,11})?"""
 )
+_FLAGGED = re.compile(r"([+-]?\d[^{]{0,40}?) (\{[^{]*}|good|bad|uncertain|invalid|fault)")
 _SUMMARY = re.compile(r"(grand )?(total|sum|mean|average|avg|median|min|max|count|std|mittel|gesamt|anzahl|end)\D*")
 
 
@@ -41,6 +43,8 @@ def meaning(text: str, states: Mapping[str, float] | None = None) -> Meaning:
         return Meaning(_SWITCHES[plain])
     if not plain or _MISSING.fullmatch(plain):
         return Meaning()
+    if (flagged := _FLAGGED.fullmatch(plain)) and (good := verdict(flagged[2])) is not None:
+        return meaning(flagged[1]) if good else Meaning()
     if match := _DRESSED.fullmatch(plain):
         return Meaning(number=(match[3] or match[1]) + match[2], unit=match[4] or "")
     return Meaning(known=False)
