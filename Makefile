@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
-# A folder with plants/ and aroma/ (see docs/benchmarks.md). Without it the real-plant benchmarks are left out.
+# A folder with plants/, seasons/ and aroma/ (see docs/benchmarks.md). Without it the real-plant benchmarks are left out.
 DATA ?=
 KILLS ?= 20
 DATA_OPTION := $(if $(DATA),--data $(DATA))
@@ -30,7 +30,7 @@ example: .venv/with-example ## Tutorial on a real solar thermal plant, in out/so
 mpc: .venv/with-dev ## Predictive control of the simulated network, with a plot in out/mpc
 	$(BIN)/python -m examples.aroma_mpc --out out/mpc
 
-fleet: .venv/with-dev ## A broker, the training server and three gateways at accelerated time
+fleet: .venv/with-dev ## A broker, the training server and four gateways at accelerated time
 	$(BIN)/python -m examples.fleet --out out/fleet
 
 soak: .venv/with-dev ## Kill the gateway KILLS times and cut its links under load (needs Mosquitto and Node.js)

@@ -14,7 +14,7 @@ models: [models/substation]
 # Alerts, uploaded samples and every model version. Back it up.
 store: /var/lib/twinpace-server
 
-# gather: 7d
+# gather: 4d
 # approval: plant_changed
 # max_members: 8
 # workers: 1

@@ -15,10 +15,10 @@ from twinpace import Twin
 from twinpace.monitor.verdict import CAUSES
 from twinpace.replay.warm_up import WARM_UP, warm_up
 from twinpace.signals.recording import Recording
-from twinpace_train import retraining
 from twinpace_train.aroma import PLANT, SAMPLES_PER_DAY, HeatingNetwork, add_noise, make_inputs, simulate
 from twinpace_train.aroma.layout import DENSITY, PUMP_RISE
 from twinpace_train.ensemble import fit
+from twinpace_train.life_cycle import retraining
 from twinpace_train.text_table import Table
 
 DAYS, COOLING_DAYS, WINTER_LOAD = 16, (2, 4), 100.0
@@ -116,7 +116,7 @@ class Adapting(FirstMember):
             self.events.append((len(self.u), verdict.verdict.replace("_", " ")))
         if verdict and verdict.recovered:
             self.cause = None
-        if self.cause and len(self.u) - self.onset >= retraining.samples_needed(PLANT):
+        if self.cause and len(self.u) - self.onset >= 7 * SAMPLES_PER_DAY:
             self.retrain()
 
     def retrain(self):

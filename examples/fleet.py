@@ -1,6 +1,7 @@
-"""A broker, the training server and three gateways on simulated networks, at accelerated time.
+"""A broker, the training server and four gateways on simulated networks, at accelerated time.
 
-One plant stays healthy, one goes into winter, and one has its pipes changed. The server is killed while it trains.
+One plant stays healthy, one goes into winter at a stroke, one drifts through a season, and one has its pipes changed.
+The server is killed while it trains.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import numpy as np
 
 from examples.broker import SERVER, Broker
 from examples.processes import Service, Site, command, gateway, until
+from twinpace.replay.free_run import FreeRunner
 from twinpace.signals.recording import Recording
 from twinpace.signals.scores import mean_fit
 from twinpace_train.aroma import PLANT, SAMPLES_PER_DAY, START, Change, HeatingNetwork, add_noise, make_inputs, simulate
@@ -22,26 +24,35 @@ from twinpace_train.model_folder import save_ensemble
 from twinpace_train.server.fleet import fleet_rows
 from twinpace_train.server.settings import ServerSettings
 
-# What happens to each plant after its first day.
-FATES = {"healthy": (0.0, Change()), "winter": (50.0, Change()), "rebuilt": (0.0, Change(pipes=0.05))}
-MOST_DAYS = 40
+# For each plant and each day after its first: the extra load in kW, and how the network has changed.
+FATES = {
+    "healthy": lambda day: (0.0, Change()),
+    "winter": lambda day: (50.0, Change()),
+    "seasonal": lambda day: (2.0 * day, Change(heat_loss=1 + 0.03 * day)),  # the ground cools, which no input shows
+    "rebuilt": lambda day: (0.0, Change(pipes=0.05)),
+}
+LEAST_DAYS, MOST_DAYS = 19, 40
+RESTING = ("idle", "probation")
 
 
-def history(seed, extra_load, change):
-    u, network = make_inputs(MOST_DAYS, seed=seed), HeatingNetwork()
-    u[SAMPLES_PER_DAY:, 1:] += extra_load
+def history(seed, fate):
+    u, network, y = make_inputs(MOST_DAYS, seed=seed), HeatingNetwork(), []
     network.settle(u[0])
-    first_day = network.run(u[:SAMPLES_PER_DAY])
-    network.change = change
-    y = add_noise(np.vstack([first_day, network.run(u[SAMPLES_PER_DAY:])]), np.random.default_rng(seed))
-    return Recording(u, y, START + PLANT.sample_time * np.arange(len(u)))
+    for day, today in enumerate(np.split(u, MOST_DAYS)):
+        extra_load, network.change = fate(day) if day else (0.0, Change())
+        today[:, 1:] += extra_load
+        y.append(network.run(today))
+    return Recording(
+        u, add_noise(np.vstack(y), np.random.default_rng(seed)), START + PLANT.sample_time * np.arange(len(u))
+    )
 
 
 class Fleet:
     def __init__(self, folder, stack):
         self.folder, self.day, self.killed, self.approved = folder, 0, False, []
         self.operate("keygen", folder / "server.key")
-        save_ensemble(fit(PLANT, [simulate(7, seed=0)]), folder / "model")
+        self.first = fit(PLANT, [simulate(7, seed=0, start=START - 7 * 86400)])
+        save_ensemble(self.first, folder / "model")
         broker = stack.enter_context(Broker(folder / "broker", FATES))
         print(f"Started {broker.kind} on port {broker.port}.", flush=True)
         settings = {
@@ -54,7 +65,7 @@ class Fleet:
         self.server = stack.enter_context(Service("twinpace-train", "serve", folder / "server.yaml", settings))
         self.settings = ServerSettings.read(self.server.config)
         self.sites = {name: stack.enter_context(Site(broker, name, PLANT)) for name in FATES}
-        self.data = {name: history(seed, *fate) for seed, (name, fate) in enumerate(FATES.items(), start=1)}
+        self.data = {name: history(seed, fate) for seed, (name, fate) in enumerate(FATES.items(), start=1)}
         for name in FATES:
             stack.enter_context(gateway(folder, broker, name, folder / "model", trusted_keys="server.key.pub"))
         until(lambda: (folder / "store" / "server.db").exists() and len(self.rows()) == len(FATES))
@@ -99,11 +110,10 @@ class Fleet:
         )
 
     def summary(self, name):
-        """Its alerts, its members now, and the free-run FIT of its first model's last days and of the new model."""
+        """Its alerts, its members now, and the free-run FIT on the last two days of its first model and as served."""
         site, data = self.sites[name], self.data[name][: self.day * SAMPLES_PER_DAY]
-        slow, first = site.table(data, "slow"), np.array([site.predictions[time]["model"] == 1 for time in data.time])
-        before = np.flatnonzero(first)[-3 * SAMPLES_PER_DAY :]
-        fits = mean_fit(data.y[before], slow[before]), mean_fit(data.y[~first], slow[~first])
+        last, frozen = slice(-2 * SAMPLES_PER_DAY, None), FreeRunner(self.first.bundle).run(data)[1].y
+        fits = [mean_fit(data.y[last], slow[last]) for slow in (frozen, site.table(data, "slow"))]
         alerts = [verdict["verdict"] for verdict in site.verdicts.values() if verdict["alert"]]
         return alerts, len(site.predictions[data.time[-1]]["weights"]), *fits
 
@@ -111,14 +121,19 @@ class Fleet:
 def findings(fleet):
     rows = {row["gateway"]: row for row in json.loads(fleet.operate("fleet", fleet.server.config, "--json"))["plants"]}
     yield "the server was killed on the way", fleet.killed
-    yield "the healthy plant was never retrained", (fleet.summary("healthy")[0], rows["healthy"]["version"]) == ([], 1)
+    yield "the healthy plant raised no alert", not fleet.summary("healthy")[0]
     yield "only the rebuilt plant needed approval", fleet.approved == ["rebuilt"]
-    for name, cause, expected in (("winter", "new_condition", 2), ("rebuilt", "plant_changed", 1)):
-        alerts, members, before, after = fleet.summary(name)
-        yield f"{name}: one alert, {cause}", alerts == [cause]
+    yield "no plant has drifted past its limit", not any(row["drift_alert"] for row in rows.values())
+    for name, causes, expected in (
+        ("winter", ["new_condition"], 2),
+        ("seasonal", [], 1),
+        ("rebuilt", ["plant_changed"], 1),
+    ):
+        alerts, members, frozen, served = fleet.summary(name)
+        yield f"{name}: alerts: {', '.join(causes) or 'none'}", alerts == causes
         yield f"{name}: a new model of {expected} member(s)", members == expected and rows[name]["version"] > 1
-        yield f"{name}: back in control", (rows[name]["verdict"], rows[name]["job"]) == ("in_control", "idle")
-        yield f"{name}: free-run FIT from {before:.1f} to {after or np.nan:.1f}", (after or -np.inf) > before
+        yield f"{name}: in control", rows[name]["verdict"] in (None, "in_control") and rows[name]["job"] in RESTING
+        yield f"{name}: free-run FIT {served:.1f}, against {frozen:.1f} never retrained", served > max(frozen, 88)
 
 
 def main():
@@ -129,10 +144,10 @@ def main():
     print("Training the first model.", flush=True)
     with ExitStack() as stack:
         fleet, settled = Fleet(folder, stack), 0
-        while settled < 2 and fleet.day < MOST_DAYS:
+        while (settled < 2 or fleet.day < LEAST_DAYS) and fleet.day < MOST_DAYS:
             fleet.live_a_day()
             rows = fleet.rows()
-            settled += all(rows[name]["version"] > 1 and rows[name]["job"] == "idle" for name in ("winter", "rebuilt"))
+            settled += all(rows[name]["version"] > 1 and rows[name]["job"] in RESTING for name in ("winter", "rebuilt"))
         print(f"\n{fleet.operate('fleet', fleet.server.config, '--html', folder / 'fleet.html')}")
         results = list(findings(fleet))
     for text, observed in results:

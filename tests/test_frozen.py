@@ -102,12 +102,12 @@ def test_a_server_store_has_its_job_its_samples_and_its_offer(data, trust, tmp_p
     (row,) = fleet_rows(settings)
     assert (row["gateway"], row["job"], row["cause"], row["fit"]) == ("north", "delivering", "new_condition", 12.5)
     with closing(FleetStore(settings.store)) as store, store.transaction():
-        (key,), library = store.keys("north"), ModelRegistry(settings)
+        (key,), registry = store.keys("north"), ModelRegistry(settings)
         start, rows = next(store.samples(key, layout_of(PLANT), 0))
         np.testing.assert_array_equal(rows[:, 2:], data.y[data.time >= start][: len(rows)])
         assert not store.is_new(key, json.loads(store.events(key)[0][2])["id"])
-        assert trust.open(Package(store.case(key).offer, library.package(key).read_bytes()), newest=1).version == 2
-    assert len(load_ensemble(library.folder(key)).data) == 2
+        assert trust.open(Package(store.policy(key).offer, registry.package(key).read_bytes()), newest=1).version == 2
+    assert len(load_ensemble(registry.folder(key)).data) == 2
 
 
 def test_every_message_is_still_read_and_written_with_all_its_keys():

@@ -100,11 +100,11 @@ def test_no_window_crosses_a_gap_and_no_network_learns_from_its_own_fold(monkeyp
     assert len(spans) > 40
     assert max(spans) == 0
 
-    from twinpace_train.members.training import _Training
+    from twinpace_train.members.training import Training
 
     gradients = []
     for _ in range(2):
-        training = _Training(training_set, random_weights(2, 4, 2, np.random.default_rng(0)), 0)
+        training = Training(training_set, random_weights(2, 4, 2, np.random.default_rng(0)), 0)
         training._loss(0.0).backward()
         gradients.append(training._committee.parts[0].grad)
         training_set.y[training_set.fold == 2] += 5

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from contextlib import ExitStack, closing
 
+import numpy as np
 import psutil
 import pytest
 
@@ -15,10 +16,15 @@ from tests.programs import fail, succeed
 from twinpace.link.connection import Connection
 from twinpace.link.messages import Alert, Finding, new_id
 from twinpace.link.topics import Topics
+from twinpace.settings.plant import LifeCycleSettings
+from twinpace_train.ensemble import recalibrated
+from twinpace_train.evaluation.backtest import backtest
+from twinpace_train.life_cycle.policy import Policy
 from twinpace_train.model_folder import save_ensemble
 from twinpace_train.server.fleet import fleet_rows
+from twinpace_train.server.model_registry import ModelRegistry
 from twinpace_train.server.settings import ServerSettings
-from twinpace_train.server.store import FleetStore
+from twinpace_train.server.store import FleetStore, Key
 
 
 class Fleet:
@@ -45,6 +51,10 @@ class Fleet:
             return next((row for row in rows if wanted.items() <= row.items()), None)
 
         return until(row)
+
+    def policy(self):
+        with closing(FleetStore(self.settings.store)) as store:
+            return next((store.policy(key) for key in store.keys("north")), Policy())
 
     def run(self, verb, *arguments):
         return succeed("twinpace-train", verb, self.server.config, *arguments).stdout
@@ -85,6 +95,41 @@ def test_a_changed_plant_waits_for_approval(broker, model, tmp_path):
         fleet.site.play(data[1000:])
         fleet.reaches(job="idle", version=2, verdict="in_control")
         assert len(fleet.site.predictions[data.time[-1]]["weights"]) == 1
+
+
+def test_a_creeping_plant_is_refreshed_as_in_its_backtest_and_its_drift_waits_for_a_person(broker, ensemble, tmp_path):
+    limited = LifeCycleSettings(review_every="2d", drift_limits={"outlet": 0.2})
+    start, data = recalibrated(ensemble, PLANT.model_copy(update={"life_cycle": limited})), simulate(2304, seed=8)
+    data.y[:, 1] += 0.05 * np.arange(2304) / 288
+    expected = backtest(start, [data])
+    with Fleet(tmp_path, broker, save_ensemble(start, tmp_path / "model").parent) as fleet:
+        played = 0
+        fleet.reaches(version=1)
+        for step in expected.retrainings:
+            fleet.site.play(data[played : step.row])
+            played = step.row
+            until(lambda step=step: fleet.policy().reviewed == data.time[step.row - 1])
+            fleet.reaches(job="probation" if step.accepted else "idle")
+        fleet.site.play(data[played:])
+        assert expected.accepted("routine") > 1
+        np.testing.assert_allclose(fleet.site.table(data, "pred"), expected.adapting.traces[0].y, atol=1e-3)
+
+        assert "outlet by +0." in until(lambda: fleet.reaches()["drift_alert"])
+        assert "Drift since" in fleet.run("fleet")
+        assert "drift of outlet is accepted" in fleet.run("approve", "north")
+        assert fleet.server.log.read_text().count("Drift since") == 1
+        assert "nothing awaits" in fail("twinpace-train", "approve", fleet.server.config, "north")
+
+
+def test_only_superfluous_routine_versions_are_deleted_and_a_damaged_memory_is_set_aside(ensemble, tmp_path):
+    registry, key = ModelRegistry(ServerSettings(key="unused", store=tmp_path)), Key(1, "north", "tank")
+    for _ in range(3):
+        registry.add(key, ensemble, 1)
+    for _ in range(2):
+        registry.thin_out(key, Policy(thinned=[3]))
+    registry.remember(key, b"junk")
+    assert registry.memory(key) is None
+    assert sorted(path.name for path in registry.folder(key).iterdir()) == ["0002", "0004", "data", "memory.damaged"]
 
 
 def test_a_model_is_published_by_hand_or_carried_on_a_stick(broker, model, pair, tmp_path):

@@ -57,6 +57,10 @@ def members_of(bundle: Bundle) -> list[TrainedMember]:
     return [TrainedMember.load(bundle.files[entry.arrays]) for entry in bundle.manifest.members]
 
 
+def next_name(entries: Sequence[MemberEntry]) -> str:
+    return f"member-{max((int(entry.network[7:-5]) for entry in entries), default=0) + 1}"
+
+
 def rehearsal(ensemble: Ensemble) -> list[OutOfFoldRun]:
     """What the fast model was given before its first sample."""
     bundle = ensemble.bundle
@@ -76,7 +80,7 @@ def _with_new_member(
     teachers = members_of(teacher.bundle) if teacher and method_of(plant).starts_from_older else []
     member = TrainedMember.trained(training_set, plant.training, plant.training.seed + len(entries), teachers, progress)
 
-    name = f"member-{max((int(entry.network[7:-5]) for entry in entries), default=0) + 1}"
+    name = next_name(entries)
     files[f"{name}.onnx"], files[f"{name}.npz"] = member.files(training_set)
     entry = MemberEntry(
         network=f"{name}.onnx",

@@ -10,6 +10,7 @@ from twinpace.slow.loading import load_slow_model
 class FreeRunner:
     def __init__(self, bundle: Bundle) -> None:
         self.screen, self.slow = Screen.calibrated(bundle.plant, bundle.calibration()), load_slow_model(bundle)
+        self.output_spread = self.screen.limits.habits.spread[len(bundle.plant.inputs) :]
 
     def run(self, recording: Recording) -> tuple[Screened, Run]:
         """What a new twin would believe of ``recording``, and give as ``slow``."""

@@ -2,13 +2,12 @@
 
 from collections import Counter
 from typing import Annotated, Literal, Self
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, Field, StringConstraints, model_validator
 
 from twinpace.errors import did_you_mean
 from twinpace.settings.duration import Duration
-from twinpace.settings.history import HistorySettings
+from twinpace.settings.history import HistorySettings, known_zone
 from twinpace.settings.yaml_file import Settings
 
 MAX_INPUTS = 128
@@ -19,14 +18,6 @@ DAY = 86400.0
 def _printable(name: str) -> str:
     if any(character < " " for character in name):
         raise ValueError("a name cannot contain tabs, line breaks or other control characters")
-    return name
-
-
-def _known_zone(name: str) -> str:
-    try:
-        ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(f"'{name}' is not a time zone; use an IANA name such as Europe/Rome") from None
     return name
 
 
@@ -61,7 +52,7 @@ class Plant(Settings):
     inputs: tuple[Name, ...] = Field(min_length=1, max_length=MAX_INPUTS)
     outputs: tuple[Name, ...] = Field(min_length=1, max_length=MAX_OUTPUTS)
     time: Name | tuple[Name, Name] | None = None
-    timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    timezone: Annotated[str, AfterValidator(known_zone)] | None = None
     calendar: tuple[Literal["time_of_day", "day_of_week"], ...] = ()
     method: Literal["default", "paper"] = "default"
     hold_inputs: Duration | None = None

@@ -1,8 +1,11 @@
 """A stretch of plant data on a regular grid."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from twinpace.signals.arrays import Floats
+import numpy as np
+
+from twinpace.signals.arrays import Flags, Floats
 
 
 @dataclass(frozen=True)
@@ -20,5 +23,14 @@ class Recording:
     def __len__(self) -> int:
         return len(self.u)
 
+    @property
+    def complete(self) -> Flags:
+        """Which samples have every signal."""
+        return np.asarray(np.isfinite(self.u).all(axis=1) & np.isfinite(self.y).all(axis=1))
+
     def __getitem__(self, rows: slice) -> "Recording":
         return Recording(self.u[rows], self.y[rows], None if self.time is None else self.time[rows])
+
+
+def complete_samples(recordings: Sequence[Recording]) -> int:
+    return sum(int(recording.complete.sum()) for recording in recordings)

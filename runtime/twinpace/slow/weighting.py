@@ -7,6 +7,8 @@ The published rule has power 1 and an offset near 0.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from twinpace.signals.arrays import Floats, Singles
 from twinpace.slow.member import INPUT_CLIP, Scaling
 from twinpace.system.compiled import lean_kernel
@@ -36,6 +38,14 @@ def weigh(proximity: Proximity, u: Floats, distances: Floats, weights: Floats) -
         total += weights[m]
     for m in range(len(weights)):
         weights[m] /= total
+
+
+def weights_of(proximity: Proximity, u: Floats) -> Floats:
+    """(samples, members) for ``u`` (samples, inputs), NaN where an input is missing."""
+    distances = (np.einsum("mij,kmj->kmi", proximity.whitening, u[:, None] - proximity.mean) ** 2).sum(axis=2)
+    offset, power = proximity.rule
+    nearness = ((distances.min(axis=1, keepdims=True) + offset) / (distances + offset)) ** power
+    return np.asarray(nearness / nearness.sum(axis=1, keepdims=True))
 
 
 @lean_kernel

@@ -4,7 +4,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -51,6 +51,12 @@ def write_folder(path: Path, files: Mapping[str, bytes]) -> None:
     finally:
         shutil.rmtree(draft, ignore_errors=True)
     _sync(path.parent)
+
+
+def remove_folder(path: Path) -> None:
+    """It is whole or gone, never a part. One that is not there, or cannot be removed, is no error."""
+    with suppress(OSError):
+        shutil.rmtree(path.rename(_draft_beside(path)))
 
 
 def _draft_beside(path: Path) -> Path:

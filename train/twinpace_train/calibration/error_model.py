@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from twinpace.bundle.packing import Arrays
+from twinpace.bundle.packing import Arrays, all_finite
+from twinpace.errors import TwinpaceError
 from twinpace.fast.default.model import DefaultErrorModel, blank_layout
+from twinpace.fast.default.tuning import REFIT_POINTS
 from twinpace.fast.paper import PaperErrorModel, Units
 from twinpace.screening.habits import Habits
 from twinpace.settings.plant import FastSettings, Plant
@@ -14,6 +16,7 @@ from twinpace_train.calibration.out_of_fold import OutOfFoldRun
 from twinpace_train.members.training_set import centre_and_scale
 
 _SAMPLES = 8000  # in all, from the end of each member's data; the linear mean has forgotten anything older
+_SIZING_SAMPLES, _SIZING_WINDOW = 2400, 8
 _SMALLEST = 1e-3  # size of a regressor, in standard deviations of its signal
 
 
@@ -41,16 +44,24 @@ def default_start(plant: Plant, runs: Sequence[OutOfFoldRun], habits: Habits) ->
         neighbours=_strongest(kinship, blank.neighbours.shape[1]),
         inputs=_strongest(influence, blank.inputs.shape[1]),
     )
-    recent = rehearsed_part(runs)
-    # A first pass, in which the GP does not matter, measures the regressors.
-    sizes = _rehearse(DefaultErrorModel(plant.model_copy(update={"fast": FastSettings(window=8)}), layout), recent)
-    model = DefaultErrorModel(plant, layout._replace(size=np.where(sizes > 0, np.maximum(sizes, _SMALLEST), 1.0)))
-    _rehearse(model, recent)
+    # A first pass, in which the GP does not matter, measures the regressors. The second needs no larger window than
+    # the likelihood looks at.
+    brief = [run.end(_SIZING_SAMPLES // len(runs)) for run in runs]
+    sizes = _rehearse(DefaultErrorModel(_with_window(plant, _SIZING_WINDOW), layout), brief)
+    layout = layout._replace(size=np.where(sizes > 0, np.maximum(sizes, _SMALLEST), 1.0))
+    model = DefaultErrorModel(_with_window(plant, min(plant.fast.window or REFIT_POINTS, REFIT_POINTS)), layout)
+    _rehearse(model, rehearsed_part(runs))
+    if not all_finite(model.starting_values()):
+        raise TwinpaceError("the fast model does not stay finite on this data. Check it for absurd values with 'init'.")
     return model.starting_values() | {"layout.longest_rest": habits.longest_rest[len(plant.inputs) :]}  # for 0.1
 
 
 def rehearsed_part(runs: Sequence[OutOfFoldRun]) -> list[OutOfFoldRun]:
     return [run.end(_SAMPLES // len(runs)) for run in runs]
+
+
+def _with_window(plant: Plant, window: int) -> Plant:
+    return plant.model_copy(update={"fast": FastSettings(window=window)})
 
 
 def _correlation(first: Floats, second: Floats) -> Floats:

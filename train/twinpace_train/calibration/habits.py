@@ -49,7 +49,7 @@ def _ordinary(series: Floats, lowest: float | None, highest: float | None) -> Fl
     if low == high or stops > _MANY_STOPS or ((levels == 0).sum() > 2 and abs(low) <= abs(high) / 2):
         low, high = (min(low, 0.0), max(high, 0.0)) if (levels == 0).any() else (low, high)
     beyond = np.maximum(low - series, series - high)
-    return series[beyond <= np.where(suspect, 1 / 4, _FENCE) * (high - low)]
+    return np.asarray(series[beyond <= np.where(suspect, 1 / 4, _FENCE) * (high - low)])
 
 
 def _describe(habits: Habits, i: int, series: Floats, *, wary: bool) -> None:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from twinpace.errors import TwinpaceError
-from twinpace.screening.screen import Screen
+from twinpace.screening.screen import Screen, Screened
+from twinpace.screening.status import FROZEN
 from twinpace.settings.plant import Plant
 from twinpace.signals.recording import Recording
 from twinpace_train.calibration.habits import habits_of
@@ -23,10 +24,22 @@ def cleaned(plant: Plant, recordings: Sequence[Recording]) -> tuple[Recording, .
             "Choose a longer sample_time, or train one member for each season with 'add'."
         )
     screen = Screen(plant, habits_of(recordings, unscreened=plant))
-    believed = tuple(screen.over(recording).recording for recording in recordings)
+    believed = tuple(without_freezes(screen.over(recording)) for recording in recordings)
     counts = sum(np.isfinite(np.hstack([recording.u, recording.y])).sum(axis=0) for recording in believed)
     for name, count in zip(plant.signals, np.asarray(counts), strict=True):
         if count < min(LEAST_MEASUREMENTS, total // 2 + 1):
             remedy = "Check its range under 'plausible:'" if name in plant.plausible else "Give more data"
             raise TwinpaceError(f"'{name}' has only {count} usable values in the data. {remedy}, or leave it out.")
     return believed
+
+
+def without_freezes(screened: Screened) -> Recording:
+    """Also without the repeats before a freeze was noticed. As a habit they would hide the next one for longer."""
+    recording = screened.recording
+    values, frozen = np.hstack([recording.u, recording.y]), screened.status == FROZEN
+    for k, i in np.argwhere(frozen[1:] & ~frozen[:-1]):
+        present = np.flatnonzero(np.isfinite(values[: k + 1, i]))
+        same = np.logical_and.accumulate(values[present[::-1], i] == values[present[-1], i])
+        values[present[len(present) - same.sum() + 1 :], i] = np.nan
+    u, y = map(np.ascontiguousarray, np.hsplit(values, [recording.u.shape[1]]))
+    return Recording(u, y, recording.time)

@@ -2,39 +2,51 @@
 
 import json
 
-from twinpace.commands.reading import Model, check_output, progress_bar, read_data
+from twinpace.commands.reading import From, Model, Until, check_output, period_of, progress_bar, read_data
 from twinpace.system.console import err, out
-from twinpace_train.commands.evaluate import Data, Json, Report
+from twinpace_train.commands.evaluate import Data, Horizon, Json, Report
 
 
-def backtest(model: Model, data: Data, as_json: Json = False, report: Report = None) -> None:
-    """Replay history and retrain on each alert, as the server would. MODEL is not changed."""
-    from twinpace_train.evaluation import life_cycle
+def backtest(
+    model: Model,
+    data: Data,
+    horizon: Horizon = None,
+    as_json: Json = False,
+    report: Report = None,
+    start: From = None,
+    until: Until = None,
+) -> None:
+    """Replay history through the whole life cycle, as a gateway and its server would. MODEL is not changed."""
+    from twinpace_train.evaluation import backtest as life_cycle
     from twinpace_train.evaluation.joining import join_recordings
+    from twinpace_train.evaluation.tables import horizon_table
     from twinpace_train.model_folder import load_ensemble
     from twinpace_train.report import write_report
-    from twinpace_train.report.life_cycle import backtest_json, gain_table, marks
+    from twinpace_train.report.accuracy import accuracy_section
+    from twinpace_train.report.backtest import ROUTINE, backtest_json, drift_tables, gain_table, marks
     from twinpace_train.report.timeline import HEADINGS, batches, when
 
     check_output("--report", report, data)
     ensemble = load_ensemble(model)
     plant = ensemble.bundle.plant
-    recordings = read_data(data, plant).recordings
+    recordings = read_data(data, plant, period_of(start, until)).recordings
     with progress_bar("Replaying and retraining") as progress:
-        result = life_cycle.backtest(ensemble, recordings, progress)
+        result = life_cycle.backtest(ensemble, recordings, progress, horizon=horizon or 0)
 
-    done, gains = marks(result.retrainings), gain_table(result)
+    done, tables = marks(result), [gain_table(result), *drift_tables(result)]
+    notable = [mark for mark in done if mark.heading not in ROUTINE]
     if as_json:
         print(json.dumps(backtest_json(result), indent=2, allow_nan=False))
     else:
-        joined, judged = join_recordings(recordings), batches(result.adapting)
+        joined, judged, horizons = join_recordings(recordings), batches(result.adapting), result.adapting.horizons
+        for table in [*tables, horizon_table(horizons)] if horizons else tables:
+            out.print(str(table))
         alerts = [verdict for _, verdict in judged if verdict.alert]
+        out.print(f"Batches: {len(judged):,}. Alerts: {len(alerts):,}.")
         lines = [(verdict.row, HEADINGS[verdict.verdict], verdict.message) for verdict in alerts]
-        lines += [(mark.row, mark.heading, mark.text) for mark in done]
-        for row, heading, text in sorted(lines):
+        for row, heading, text in sorted(lines + [(mark.row, mark.heading, mark.text) for mark in notable]):
             out.print(f"{when(plant, joined, row)}  {heading}: {text}")
-        out.print(f"Batches: {len(judged):,}. Alerts: {len(alerts):,}.\n\n{gains}")
     if report:
-        subject = f"Backtest from model version {ensemble.bundle.version}"
-        write_report(report, result.adapting, subject=subject, marks=done, tables=[gains])
+        subject, chart = f"Backtest from model version {ensemble.bundle.version}", accuracy_section(result, done)
+        write_report(report, result.adapting, subject=subject, marks=notable, tables=tables, lead=chart)
         err.print(f"Wrote {report}.")

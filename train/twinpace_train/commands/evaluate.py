@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twinpace.commands.reading import Model, check_output, progress_bar, read_data
+from twinpace.commands.reading import From, Model, Until, check_output, period_of, progress_bar, read_data
 from twinpace.errors import TwinpaceError
 from twinpace.system.console import err, out
 
@@ -17,6 +17,9 @@ if TYPE_CHECKING:
 MAX_HORIZON = 1000
 
 Data = Annotated[list[Path], typer.Argument(help="History that the model was not trained on.")]
+Horizon = Annotated[
+    int | None, typer.Option(min=1, max=MAX_HORIZON, help="Also score forecasts up to this many samples ahead.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the tables.")]
 Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a self-contained HTML report.")]
 
@@ -24,11 +27,11 @@ Report = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also wri
 def evaluate(
     model: Model,
     data: Data,
-    horizon: Annotated[
-        int | None, typer.Option(min=1, max=MAX_HORIZON, help="Also score forecasts up to this many samples ahead.")
-    ] = None,
+    horizon: Horizon = None,
     as_json: Json = False,
     report: Report = None,
+    start: From = None,
+    until: Until = None,
 ) -> None:
     """Score a model on history, beside the simple rivals that it has to beat."""
     from twinpace.bundle import read_bundle
@@ -38,7 +41,7 @@ def evaluate(
 
     check_output("--report", report, data)
     bundle = read_bundle(model)
-    recordings = read_data(data, bundle.plant).recordings
+    recordings = read_data(data, bundle.plant, period_of(start, until)).recordings
     training, rehearsal = _start_for_rivals(model)
     with progress_bar("Replaying") as progress:
         result = evaluation.evaluate(

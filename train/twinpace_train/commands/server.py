@@ -56,13 +56,18 @@ def approve(
     plant: PlantName = None,
     reject: Annotated[bool, typer.Option("--reject", help="Turn it down, and gather more data.")] = False,
 ) -> None:
-    """Release the model that awaits approval."""
+    """Release the model that awaits approval, or else accept a drift that is past its limit."""
     from twinpace_train.server.operating import desk
     from twinpace_train.server.settings import ServerSettings
 
-    with desk(ServerSettings.read(config), gateway, plant) as case:
-        outcome = f"{case.reject()} is rejected" if reject else f"{case.approve().version} is on its way to {gateway}"
-    out.print(f"Version {outcome}.")
+    with desk(ServerSettings.read(config), gateway, plant) as operator:
+        if reject:
+            outcome = f"Version {operator.reject()} is rejected."
+        elif drifted := operator.accept_drift():
+            outcome = f"The drift of {', '.join(drifted)} is accepted. It now counts from the model in service."
+        else:
+            outcome = f"Version {operator.approve().version} is on its way to {gateway}."
+    out.print(outcome)
 
 
 def publish(
@@ -88,8 +93,8 @@ def publish(
     bundle = read_bundle(model)
     if gateway is not None:
         ensemble = load_ensemble(model)
-        with desk(settings, gateway, bundle.plant.name) as case:
-            bundle = case.publish(ensemble, probation=probation)
+        with desk(settings, gateway, bundle.plant.name) as operator:
+            bundle = operator.publish(ensemble, probation=probation)
         out.print(f"Version {bundle.version} is on its way to {gateway}.")
     if file is not None:
         write_file(file, sign(bundle, read_private_key(settings.key), gateway=gateway, probation=probation).to_bytes())
@@ -106,8 +111,8 @@ def rollback(
     from twinpace_train.server.operating import desk
     from twinpace_train.server.settings import ServerSettings
 
-    with desk(ServerSettings.read(config), gateway, plant) as case:
-        version, bundle = case.roll_back(to)
+    with desk(ServerSettings.read(config), gateway, plant) as operator:
+        version, bundle = operator.roll_back(to)
     out.print(f"Version {version} is on its way to {gateway}, as version {bundle.version}.")
 
 
@@ -127,6 +132,7 @@ def fleet(
         print(json.dumps({"format": 1, "plants": rows}, indent=2))
     else:
         notes = [f"{row['gateway']}/{row['plant']}: {row['note']}" for row in rows if row["job"] != "idle"]
+        notes += [f"{row['gateway']}/{row['plant']}: {row['drift_alert']}" for row in rows if row["drift_alert"]]
         out.print("\n".join([str(fleet_table(rows)), *notes]))
     if html:
         write_file(html, fleet_page(rows).encode())

@@ -4,13 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import count
 from math import gcd
+from typing import Protocol
 
 import numpy as np
 
 from twinpace import Twin
 from twinpace.bundle import Bundle
 from twinpace.errors import TwinpaceError
-from twinpace.replay.trace import Trace, run
+from twinpace.replay.trace import Trace, run, times_of
 from twinpace.screening.screen import Screen, scored
 from twinpace.settings.plant import DAY, Plant
 from twinpace.signals.arrays import Floats
@@ -23,7 +24,7 @@ from twinpace_train.evaluation.joining import join_recordings, join_traces
 from twinpace_train.evaluation.one_step import OneStepScores, score_one_step
 
 MAX_ORIGINS = 2000
-_PIECE = 2048  # samples between reports of progress
+_PIECE = 384  # samples between reports of progress
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,29 @@ class Evaluation:
     horizons: HorizonScores | None
 
 
+class Operation(Protocol):
+    """A model in service on one recording after another."""
+
+    @property
+    def twin(self) -> Twin: ...
+
+    def begin(self, recording: Recording) -> None:
+        """Start cold."""
+
+    def advance(self, samples: int) -> Trace: ...
+
+
+class _Unchanging:
+    def __init__(self, bundle: Bundle) -> None:
+        self._bundle = bundle
+
+    def begin(self, recording: Recording) -> None:
+        self.twin, self._recording = Twin(self._bundle), recording
+
+    def advance(self, samples: int) -> Trace:
+        return run(self.twin, self._recording[self.twin.row : self.twin.row + samples])
+
+
 def evaluate(
     bundle: Bundle,
     recordings: Sequence[Recording],
@@ -43,9 +67,10 @@ def evaluate(
     horizon: int = 0,
     training: Sequence[Recording] = (),
     rehearsal: Sequence[OutOfFoldRun] = (),
+    operation: Operation | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Evaluation:
-    """Score ``bundle`` on ``recordings``, each from a cold start.
+    """Score ``bundle`` on ``recordings``, each from a cold start; or an ``operation`` that begins with it.
 
     With a ``horizon``, forecasts are made from up to MAX_ORIGINS evenly spaced samples, with the inputs that really
     followed. The ARX rival learns from ``training`` and then, once a batch, from the samples that have passed. The
@@ -58,13 +83,14 @@ def evaluate(
     screened = [screen.over(recording) for recording in recordings]
     contest = _Contest(plant, horizon, training, [own.recording for own in screened]) if horizon else None
     stride = _stride(plant, total) if horizon else _PIECE
-    traces, done = [], 0
+    traces, done, operation = [], 0, operation or _Unchanging(bundle)
     for recording, own in zip(recordings, screened, strict=True):
-        twin, pieces, truth = Twin(bundle), [], scored(recording, own.status)
+        operation.begin(recording)
+        pieces, truth = [], scored(recording, own.status)
         for start in range(0, len(recording), stride):
-            pieces.append(run(twin, recording[start : start + stride]))
+            pieces.append(operation.advance(stride))
             if contest:
-                contest.forecast(twin, own.recording, truth, start, pieces[-1])
+                contest.forecast(operation.twin, own.recording, truth, start, pieces[-1])
             done += len(pieces[-1].y)
             if progress:
                 progress(done / total)
@@ -115,11 +141,11 @@ class _Contest:
         ahead = recording[now : now + self._horizon]
         if len(ahead) < self._horizon or not np.isfinite(ahead.u).all() or not np.isfinite(piece.slow[-1]).all():
             return
-        forecast = twin.forecast(ahead.u)
+        forecast = twin.forecast(ahead.u, time=times_of(twin, ahead)[0])
         forecasts = {
             "model": forecast.y,
             "slow": forecast.slow,
             "slow_last_error": forecast.slow + self._last_error,
             "arx": self._arx.forecast(recording[max(now - self._batch, 0) : now], ahead.u),
         }
-        self.tally.add(truth[now : now + self._horizon], forecasts, forecast.lower, forecast.upper)
+        self.tally.add(now, truth[now : now + self._horizon], forecasts, forecast.lower, forecast.upper)

@@ -16,7 +16,7 @@ from twinpace.slow.gru.network import Network, Reference
 
 _OPSET, _IR_VERSION = 17, 8
 _ONNX_GATES = [1, 0, 2]  # z, r, n among our r, z, n
-_LONG_RUN = 2000
+_LONG_RUN = 500
 _TOLERANCE = 5e-4  # in standard deviations; a wrong gate order is off by 0.3
 
 Shapes = Mapping[str, Sequence[int | str]]

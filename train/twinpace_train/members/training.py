@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from twinpace.errors import TwinpaceError
-from twinpace.signals.arrays import Floats, Singles
+from twinpace.signals.arrays import Floats, Integers, Singles
 from twinpace.slow.gru.equations import Weights
 from twinpace_train.members.committee import Committee
 from twinpace_train.members.training_set import FOLDS, TrainingSet
@@ -31,8 +31,8 @@ Progress = Callable[[float], None]
 def train(
     training_set: TrainingSet, start: Weights, steps: int, seed: int, progress: Progress | None = None
 ) -> Weights:
-    with _one_quick_thread():
-        return _Training(training_set, start, seed).run(steps, _RATE, progress)
+    with one_quick_thread():
+        return Training(training_set, start, seed).run(steps, _RATE, progress)
 
 
 def adapt(
@@ -43,8 +43,8 @@ def adapt(
     A full one fits a week of a noisy plant slightly better, but forgets what the other seasons had taught.
     """
     report = progress or (lambda share: None)
-    with _one_quick_thread():
-        gentle = _Training(training_set, start, seed).run(steps // 2, _GENTLE_RATE, lambda share: report(share / 3))
+    with one_quick_thread():
+        gentle = Training(training_set, start, seed).run(steps // 2, _GENTLE_RATE, lambda share: report(share / 3))
     full = train(training_set, start, steps, seed, lambda share: report((1 + 2 * share) / 3))
     return full if held_out_error(training_set, full) < _CLEARLY * held_out_error(training_set, gentle) else gentle
 
@@ -55,12 +55,12 @@ def held_out_error(training_set: TrainingSet, committee: Weights) -> float:
 
 def held_out_answers(training_set: TrainingSet, committee: Weights) -> Floats:
     """Each row's output in a free run, from the network that does not train on that row."""
-    with _one_quick_thread():
-        return _Training(training_set, committee, 0).held_out().astype(float)
+    with one_quick_thread():
+        return Training(training_set, committee, 0).held_out().astype(float)
 
 
 @contextmanager
-def _one_quick_thread() -> Iterator[None]:
+def one_quick_thread() -> Iterator[None]:
     """The matrices are too small to share out, and one thread makes the result the same on any number of cores."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
@@ -72,8 +72,9 @@ def _one_quick_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-class _Training:
-    def __init__(self, training_set: TrainingSet, start: Weights, seed: int) -> None:
+class Training:
+    def __init__(self, training_set: TrainingSet, start: Weights, seed: int, emphasis: Floats | None = None) -> None:
+        """``emphasis`` says how often to learn from each row, in place of equally."""
         self._training_set, self._random = training_set, np.random.default_rng([seed, 1])
         self._committee = Committee(
             start, np.ptp(training_set.u, axis=0) > 0, np.nanmax(np.abs(training_set.y), axis=0) > 0
@@ -86,11 +87,20 @@ class _Training:
         # A window is placed so that it holds a row to learn from just after its washout.
         teaching = (np.isfinite(training_set.y) & (training_set.fold != np.arange(FOLDS)[:, None, None])).any(axis=2)
         self._starts = [np.flatnonzero(own) - WASHOUT for own in teaching]
+        self._chances = None if emphasis is None else [np.cumsum(emphasis[own]) for own in teaching]
+        self._first = np.repeat([stretch.start for stretch in training_set.stretches], lengths)
+
+    def weights(self) -> Weights:
+        return self._committee.weights()
+
+    def descend(self, steps: int, rate: float, squared_error: float) -> None:
+        """One short cycle with no look at the held-out error, which is about ``squared_error``."""
+        step = self._stepper(steps, rate)
+        for _ in range(steps):
+            step(squared_error)
 
     def run(self, steps: int, rate: float, progress: Progress | None) -> Weights:
-        parameters = list(self._committee.parameters())
-        optimiser = torch.optim.AdamW(parameters, rate, betas=(0.9, 0.99), weight_decay=_DECAY, fused=True)
-        schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, steps, pct_start=0.15, cycle_momentum=False)
+        descend = self._stepper(steps, rate)
         check_every = max(_CHECK_EVERY, min(len(self._u) // 400, steps // 8))
         best, least, improved = self._committee.weights(), np.full(FOLDS, np.inf), 0
         for step in range(steps + 1):
@@ -104,15 +114,34 @@ class _Training:
                     progress(step / steps)
                 if step == steps or step - improved > _PATIENCE * steps:
                     break
+            descend(least.mean())
+        return best
+
+    def _stepper(self, steps: int, rate: float) -> Callable[[float], None]:
+        parameters = list(self._committee.parameters())
+        optimiser = torch.optim.AdamW(parameters, rate, betas=(0.9, 0.99), weight_decay=_DECAY, fused=True)
+        schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, rate, steps, pct_start=0.15, cycle_momentum=False)
+
+        def step(squared_error: float) -> None:
             optimiser.zero_grad()
-            self._loss(_SHAKE * np.sqrt(min(least.mean(), 1.0))).backward()  # type: ignore[no-untyped-call]
+            self._loss(_SHAKE * np.sqrt(min(squared_error, 1.0))).backward()  # type: ignore[no-untyped-call]
             torch.nn.utils.clip_grad_norm_(parameters, 1.0, foreach=True)
             optimiser.step()
             schedule.step()
-        return best
+
+        return step
+
+    def _drawn(self, fold: int) -> Integers:
+        """Where a batch of windows start. A drawn row may lie anywhere in its window, or the newest would lose."""
+        if self._chances is None:
+            return self._random.choice(self._starts[fold], BATCH)
+        chances = self._chances[fold]
+        starts = self._starts[fold][np.searchsorted(chances, chances[-1] * self._random.random(BATCH))]
+        earlier = starts - self._random.integers(WINDOW - WASHOUT, size=BATCH)
+        return np.asarray(np.maximum(earlier, self._first[starts]))
 
     def _loss(self, shake: float) -> torch.Tensor:
-        starts = np.stack([self._random.choice(choices, BATCH) for choices in self._starts])
+        starts = np.stack([self._drawn(fold) for fold in range(FOLDS)])
         rows = starts[:, None] + np.arange(WINDOW)[:, None]  # (folds, time, batch)
         last = self._end[starts][:, None] - 1
         counts = rows <= last

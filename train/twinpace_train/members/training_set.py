@@ -30,6 +30,7 @@ class TrainingSet:
     u: Singles  # (rows, inputs + calendar)
     y: Singles  # (rows, outputs), NaN where there is nothing to learn
     fold: Integers  # (rows, outputs): the network that never trains on that measurement
+    row: Integers  # (rows,): its place in the recordings, laid end to end
     stretches: Sequence[slice]
     scaling: Scaling
     samples: int
@@ -61,32 +62,35 @@ def _dealt(usable: Flags) -> Integers:
     return np.asarray(np.maximum(np.cumsum(usable) - 1, 0) * _BLOCKS // max(usable.sum(), 1) % FOLDS)
 
 
-def lay_out(plant: Plant, recordings: Sequence[Recording]) -> TrainingSet:
+def lay_out(plant: Plant, recordings: Sequence[Recording], folds: Sequence[Integers] | None = None) -> TrainingSet:
     """From screened recordings. A missing input is held as at run time, and the sample teaches nothing.
 
-    A longer gap ends the stretch.
+    A longer gap ends the stretch. ``folds`` has the fold of each recording's rows, in place of ``folds_of``.
     """
-    pieces = []
-    for recording, fold in zip(recordings, folds_of(recordings), strict=True):
+    pieces, first = [], 0
+    for recording, fold in zip(recordings, folds or folds_of(recordings), strict=True):
+        fold, rows = np.broadcast_to(fold.reshape(len(fold), -1), recording.y.shape), first + np.arange(len(fold))
+        first += len(recording)
         held, status = hold_all(recording.u, plant.hold_samples)
         u = np.hstack([held, calendar_inputs(plant, recording.time, len(held))])
         y = np.where((status == PRESENT)[:, None], recording.y, np.nan)
         for stretch in stretches(status):
             y[stretch][:SILENT] = np.nan
             if np.isfinite(y[stretch]).any():
-                pieces.append((u[stretch], y[stretch], fold[stretch]))
-    measured = np.vstack([np.empty((0, len(plant.outputs))), *(y for _, y, _ in pieces)])
+                pieces.append((u[stretch], y[stretch], fold[stretch], rows[stretch]))
+    measured = np.vstack([np.empty((0, len(plant.outputs))), *(y for _, y, _, _ in pieces)])
     samples = int(np.isfinite(measured).any(axis=1).sum())
     _require_enough(plant, samples, np.isfinite(measured).sum(axis=0))
 
-    scaling = Scaling(*centre_and_scale(np.vstack([u for u, _, _ in pieces])), *centre_and_scale(measured))
-    u = np.vstack([np.pad(u, ((SETTLING, 0), (0, 0)), mode="edge") for u, _, _ in pieces])
-    y = np.vstack([np.pad(y, ((SETTLING, 0), (0, 0)), constant_values=np.nan) for _, y, _ in pieces])
-    ends = np.cumsum([SETTLING + len(fold) for _, _, fold in pieces]).tolist()
+    scaling = Scaling(*centre_and_scale(np.vstack([u for u, *_ in pieces])), *centre_and_scale(measured))
+    u = np.vstack([np.pad(u, ((SETTLING, 0), (0, 0)), mode="edge") for u, *_ in pieces])
+    y = np.vstack([np.pad(y, ((SETTLING, 0), (0, 0)), constant_values=np.nan) for _, y, _, _ in pieces])
+    ends = np.cumsum([SETTLING + len(fold) for _, _, fold, _ in pieces]).tolist()
     return TrainingSet(
         np.clip((u - scaling.u_centre) / scaling.u_scale, -INPUT_CLIP, INPUT_CLIP).astype(np.float32),
         ((y - scaling.y_centre) / scaling.y_scale).astype(np.float32),
-        np.vstack([np.pad(fold, ((SETTLING, 0), (0, 0)), mode="edge") for _, _, fold in pieces]),
+        np.vstack([np.pad(fold, ((SETTLING, 0), (0, 0)), mode="edge") for _, _, fold, _ in pieces]),
+        np.concatenate([np.pad(rows, (SETTLING, 0), mode="edge") for *_, rows in pieces]),
         [slice(start, stop) for start, stop in zip([0, *ends], ends, strict=False)],
         scaling,
         samples,

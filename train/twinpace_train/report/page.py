@@ -29,8 +29,12 @@ def write_report(
     marks: Sequence[Mark] = (),
     tables: Sequence[Table] = (),
     output: str | None = None,
+    lead: str = "",
 ) -> None:
-    """``subject`` says what was run, ``tables`` come before the usual ones, and ``output`` is the one shown first."""
+    """``subject`` says what was run, ``tables`` come before the usual ones, and ``output`` is the one shown first.
+
+    ``lead`` is a section, rendered from a template, that comes before the charts.
+    """
     plant, recording = evaluation.plant, join_recordings(evaluation.recordings)
     judged, alarms = batches(evaluation), alarm_entries(evaluation)
     series = pack_series(recording, join_traces(evaluation.traces))
@@ -61,6 +65,7 @@ def write_report(
     page = render(
         "page.html",
         plant=plant,
+        lead=lead,
         subject=subject or f"Model version {evaluation.version}",
         samples=len(recording),
         sample_time=format_duration(plant.sample_time),

@@ -124,11 +124,11 @@ class Server:
                 receipts[own][0].append(message.id)
 
     def _note_running(self, key: Key, status: PlantStatus) -> None:
-        case = self._store.case(key)
-        before = case.model_copy(deep=True)
-        case.hear_status(status)
-        if case != before or case.offer:
-            self._store.save(key, case)
+        policy = self._store.policy(key)
+        before = policy.model_copy(deep=True)
+        policy.hear_status(status)
+        if policy != before or policy.offer:
+            self._store.save(key, policy)
 
     def _apply(self, key: Key, message: Message) -> None:
         store = self._store
@@ -136,22 +136,22 @@ class Server:
             store.add_samples(key, message)
             store.wake(key)
             return
-        case = store.case(key)
+        policy = store.policy(key)
         if isinstance(message, ChunkRequest):
-            if case.offer and case.offer.sha256 == message.sha256:
+            if policy.offer and policy.offer.sha256 == message.sha256:
                 self._send_chunks(key, message)
             return
         if isinstance(message, Finding):
-            case.hear_finding(message)
+            policy.hear_finding(message)
         else:
             store.log(key, message.kind, message.model_dump_json())
         if isinstance(message, Alert):
-            case.hear_alert(message)
+            policy.hear_alert(message)
             log.info("%s/%s: %s", key.gateway, key.plant, "recovered" if message.recovered else message.finding.verdict)
         elif isinstance(message, Report):
-            case.hear_report(message)
+            policy.hear_report(message)
             log.info("%s/%s: version %d %s", key.gateway, key.plant, message.version, message.outcome)
-        store.save(key, case)
+        store.save(key, policy)
 
     def _send_chunks(self, key: Key, request: ChunkRequest) -> None:
         try:

@@ -1,7 +1,7 @@
 """server.yaml."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field
 
@@ -10,7 +10,8 @@ from twinpace.link.broker_settings import BrokerSettings
 from twinpace.link.topics import DEFAULT_PREFIX, Prefix
 from twinpace.settings.duration import Duration
 from twinpace.settings.yaml_file import Settings, listed, read_settings
-from twinpace_train import retraining
+from twinpace_train.life_cycle.policy import Approval
+from twinpace_train.life_cycle.schedule import MAX_MEMBERS as USUAL_MEMBERS
 
 
 class ServerSettings(Settings):
@@ -20,8 +21,8 @@ class ServerSettings(Settings):
     models: Annotated[tuple[Path, ...], BeforeValidator(listed)] = ()
     store: Path = Path("store")
     gather: Duration | None = Field(None, gt=0)
-    approval: Literal["plant_changed", "always", "never"] = "plant_changed"
-    max_members: int = Field(retraining.MAX_MEMBERS, ge=2, lt=MAX_MEMBERS)
+    approval: Approval = "plant_changed"
+    max_members: int = Field(USUAL_MEMBERS, ge=2, lt=MAX_MEMBERS)
     workers: int = Field(1, ge=1, le=1024)
     scheduler: str | None = Field(None, pattern=r"^((tcp|tls)://)?[\w.\[\]:-]+:\d+$")
     resend: Duration = Field(60, ge=0.1, le=86400)

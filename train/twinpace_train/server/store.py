@@ -12,9 +12,9 @@ import numpy as np
 from twinpace.errors import TwinpaceError
 from twinpace.link.messages import PlantStatus, Samples, Status
 from twinpace.signals.arrays import Floats
-from twinpace_train.server.retraining_job import RetrainingJob
+from twinpace_train.life_cycle.policy import Policy
 
-FORMAT = 1
+FORMAT = 2  # the tables are those of format 1, and the policies in them have more fields
 MAX_PLANTS_PER_GATEWAY = 256
 MAX_SAMPLE_BYTES = 256 << 20  # for each plant; the oldest go first
 _KEPT_EVENTS, _KEPT_IDS = 1000, 20_000  # for each plant
@@ -40,7 +40,7 @@ class Key(NamedTuple):
     plant: str
 
 
-class Standing(NamedTuple):
+class GatewayStatus(NamedTuple):
     """``status`` is the last that the gateway sent while it was online."""
 
     gateway: str
@@ -67,7 +67,7 @@ class FleetStore:
                     f"{self.path} has format {version}, newer than this twinpace reads. Upgrade twinpace."
                 )
             self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
-            if not version:
+            if version < FORMAT:
                 self._db.executescript(f"BEGIN IMMEDIATE; {_SCHEMA} PRAGMA user_version = {FORMAT}; COMMIT")
 
     def close(self) -> None:
@@ -83,7 +83,7 @@ class FleetStore:
 
     def note_status(self, gateway: str, status: Status) -> None:
         self._db.execute(
-            "INSERT INTO gateways VALUES (:1, :2, :3, :4) ON CONFLICT DO UPDATE "
+            "INSERT INTO gateways VALUES (:1, :2, :3, :4) ON CONFLICT (gateway) DO UPDATE "
             "SET heard = :2, online = :3, status = coalesce(:4, status)",
             {
                 "1": gateway,
@@ -93,16 +93,17 @@ class FleetStore:
             },
         )
 
-    def standings(self, gateway: str | None = None) -> list[Standing]:
+    def gateways(self, gateway: str | None = None) -> list[GatewayStatus]:
         query = "SELECT * FROM gateways " + ("ORDER BY gateway" if gateway is None else "WHERE gateway = ?")
         rows = self._db.execute(query, [] if gateway is None else [gateway])
         return [
-            Standing(name, heard, bool(on), text and Status.model_validate_json(text)) for name, heard, on, text in rows
+            GatewayStatus(name, heard, bool(on), text and Status.model_validate_json(text))
+            for name, heard, on, text in rows
         ]
 
     def status(self, key: Key) -> PlantStatus | None:
         """What its gateway last said of the plant."""
-        return next((standing.of(key.plant) for standing in self.standings(key.gateway)), None)
+        return next((reported.of(key.plant) for reported in self.gateways(key.gateway)), None)
 
     def key(self, gateway: str, plant: str) -> Key | None:
         """It is made if need be; None if the gateway has too many plants."""
@@ -117,21 +118,21 @@ class FleetStore:
         query = "SELECT plant_id, gateway, plant FROM plants WHERE gateway = ? ORDER BY plant"
         return list(map(Key._make, self._db.execute(query, [gateway])))
 
-    def case(self, key: Key) -> RetrainingJob:
-        return RetrainingJob.model_validate_json(
+    def policy(self, key: Key) -> Policy:
+        return Policy.model_validate_json(
             self._db.execute("SELECT content FROM plants WHERE plant_id = ?", key[:1]).fetchone()[0]
         )
 
-    def save(self, key: Key, case: RetrainingJob, wake: float | None = 0.0) -> None:
-        """``wake`` is when the service should look at the case next; None for only when something arrives."""
-        if case.note != self.case(key).note:
-            self.log(key, "note", case.note)
+    def save(self, key: Key, policy: Policy, wake: float | None = 0.0) -> None:
+        """``wake`` is when the service should look at the policy next; None for only when something arrives."""
+        if policy.note != self.policy(key).note:
+            self.log(key, "note", policy.note)
         self._db.execute(
-            "UPDATE plants SET content = ?, wake = ? WHERE plant_id = ?", [case.model_dump_json(), wake, key[0]]
+            "UPDATE plants SET content = ?, wake = ? WHERE plant_id = ?", [policy.model_dump_json(), wake, key[0]]
         )
 
     def wake(self, key: Key | None = None) -> None:
-        """Have the service look at one case now, or at all."""
+        """Have the service look at one policy now, or at all."""
         self._db.execute(
             "UPDATE plants SET wake = 0" + " WHERE plant_id = ?" * (key is not None), key[:1] if key else []
         )
@@ -168,6 +169,12 @@ class FleetStore:
                 "OVER (ORDER BY rowid DESC) AS total FROM samples WHERE plant_id = ?) WHERE total > ?)",
                 [key[0], MAX_SAMPLE_BYTES],
             )
+
+    def samples_end(self, key: Key) -> float:
+        """Just after the samples that came last; -inf without any."""
+        newest = "SELECT max(rowid) FROM samples WHERE plant_id = ?"
+        found = self._db.execute(f"SELECT stop FROM samples WHERE rowid = ({newest})", key[:1]).fetchone()
+        return float(found[0]) if found else -np.inf
 
     def complete_at_most(self, key: Key, since: float) -> int:
         """Without reading them: records may overlap, or begin before ``since``."""

@@ -12,28 +12,27 @@ from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from twinpace.bundle import Bundle
-from twinpace.errors import TwinpaceError
 from twinpace.link.signing import pack, unpack
-from twinpace.monitor.verdict import Cause
-from twinpace_train import retraining
+from twinpace_train.life_cycle.memory import Memory
+from twinpace_train.life_cycle.policy import Order, Result
 from twinpace_train.member_data import pack_recordings, unpack_recordings
 from twinpace_train.model_folder import Ensemble
 
 _CONNECT_TIMEOUT = 30
 
 
-class Order(NamedTuple):
+class Task(NamedTuple):
+    order: Order
     ensemble: Sequence[bytes]
-    cause: Cause
-    recordings: bytes
-    max_members: int
+    memory: bytes | None
+    samples: bytes
     progress: str  # a file for the share done, which a worker on another machine will not find
 
 
-class Result(NamedTuple):
-    reason: str
-    cause: Cause
-    ensemble: Sequence[bytes] | None  # if it was accepted
+class Done(NamedTuple):
+    result: Result
+    candidate: Sequence[bytes] | None  # if it was accepted
+    memory: bytes | None
 
 
 def packed(ensemble: Ensemble) -> list[bytes]:
@@ -44,23 +43,22 @@ def unpacked(parts: Sequence[bytes]) -> Ensemble:
     return Ensemble(Bundle.from_files(unpack(parts[0])), tuple(map(unpack_recordings, parts[1:])))
 
 
-def work(order: Order) -> Result:
+def work(task: Task) -> Done:
+    from twinpace_train.life_cycle.work import carry_out  # the server's own process does without torch
+
     def note(share: float) -> None:
-        with suppress(OSError), Path(order.progress).open("r+") as file:
+        with suppress(OSError), Path(task.progress).open("r+") as file:
             file.write(f"{share:.3f}")
 
-    current, recordings = unpacked(order.ensemble), unpack_recordings(order.recordings)
-    try:
-        candidate, judgement, cause = retraining.retrain(
-            current, order.cause, recordings, max_members=order.max_members, progress=note
-        )
-    except TwinpaceError as error:
-        return Result(f"training failed: {error}", order.cause, None)
-    return Result(judgement.reason, cause, packed(candidate) if judgement.accepted else None)
+    before = None if task.memory is None else Memory.unpacked(task.memory)
+    result, candidate, memory = carry_out(
+        task.order, unpacked(task.ensemble), before, unpack_recordings(task.samples), note
+    )
+    return Done(result, packed(candidate) if candidate else None, memory.packed() if memory else None)
 
 
 class Workers(Protocol):
-    def submit(self, order: Order) -> Future[Result]:
+    def submit(self, task: Task) -> Future[Done]:
         """Returns at once."""
 
     def close(self) -> None: ...
@@ -69,9 +67,9 @@ class Workers(Protocol):
 class LocalWorkers:
     """Each job has a process of its own, so one that dies takes no other with it, and its memory is given back."""
 
-    def submit(self, order: Order) -> Future[Result]:
+    def submit(self, task: Task) -> Future[Done]:
         pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _serve_only_the_parent)
-        future = pool.submit(work, order)
+        future = pool.submit(work, task)
         future.add_done_callback(lambda _: pool.shutdown(wait=False))
         return future
 
@@ -99,18 +97,18 @@ class DaskWorkers:
         self._dask, self._address = distributed, address
         self._threads, self._closing = ThreadPoolExecutor(jobs), threading.Event()
 
-    def submit(self, order: Order) -> Future[Result]:
-        return self._threads.submit(self._run, order)
+    def submit(self, task: Task) -> Future[Done]:
+        return self._threads.submit(self._run, task)
 
     def close(self) -> None:
         self._closing.set()
         self._threads.shutdown(wait=False, cancel_futures=True)
 
-    def _run(self, order: Order) -> Result:
+    def _run(self, task: Task) -> Done:
         with self._dask.Client(self._address, timeout=_CONNECT_TIMEOUT, set_as_default=False) as client:
-            future = client.submit(partial(work, order), key=f"twinpace-{Path(order.progress).name}")
+            future = client.submit(partial(work, task), key=f"twinpace-{Path(task.progress).name}")
             while not future.done():
                 if self._closing.wait(0.2):
                     raise InterruptedError
-            result: Result = future.result()
+            result: Done = future.result()
             return result

@@ -1,12 +1,11 @@
-"""The slow-learning step: from an alert's cause and fresh data to a candidate model and a judgement of it.
+"""The published rule: a member or a new ensemble from an episode's data alone, judged on the newest part of it.
 
-The server and the backtest both call ``retrain``. Every FIT here is of the free run, from inputs alone.
+The default method uses it for a changed plant. Every FIT here is of the free run, from inputs alone.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -14,23 +13,20 @@ import numpy as np
 from twinpace.errors import TwinpaceError
 from twinpace.monitor.verdict import Cause
 from twinpace.replay.free_run import FreeRunner
-from twinpace.settings.plant import Plant
-from twinpace.signals.arrays import Flags, Floats
-from twinpace.signals.recording import Recording
+from twinpace.signals.arrays import Floats
+from twinpace.signals.recording import Recording, complete_samples
 from twinpace.signals.scores import fit_percent
-from twinpace_train.members.training_set import LEAST_SAMPLES
+from twinpace_train.ensemble import extend, rebuild, retire
+from twinpace_train.life_cycle.schedule import HELD_OUT, MAX_MEMBERS, fewest_samples
 from twinpace_train.model_folder import Ensemble
 
-MAX_MEMBERS = 8
-HELD_OUT = 0.2  # the newest share of the fresh data, which training never sees
 # FIT points. The current model was trained on the older data, so even a harmless new member costs a little there.
 TOLERANCE = 1.0
-_BATCHES = 7
 _STILL = 0.05  # an output is left out of a FIT while it moves less than this share of its usual spread
 _VARIANCE_FLOOR = 1e-3
 
 
-class Score(NamedTuple):
+class FitPair(NamedTuple):
     """The two models' FIT on the same samples; NaN where it is undefined."""
 
     current: float
@@ -43,8 +39,8 @@ class Judgement:
 
     accepted: bool
     reason: str
-    held_out: Score
-    older: tuple[Score, ...]
+    held_out: FitPair
+    older: tuple[FitPair, ...]
 
 
 class Outcome(NamedTuple):
@@ -53,23 +49,10 @@ class Outcome(NamedTuple):
     cause: Cause  # that the candidate answers, which need not be the alert's
 
 
-def samples_needed(plant: Plant) -> int:
-    """Complete samples to gather by default: seven monitoring batches, which is a week at 5 or 15 minutes."""
-    return max(_BATCHES * plant.batch_samples, fewest_samples(plant))
-
-
-def fewest_samples(plant: Plant) -> int:
-    """The fewest complete samples that leave enough to train on once a part is held out."""
-    return ceil(max(LEAST_SAMPLES, 2 * plant.batch_samples) / (1 - HELD_OUT)) + 1
-
-
-def samples_before_retry(needed: int, failures: int) -> int:
-    """Further complete samples to await after ``failures`` rejections: half of ``needed``, doubling to four times."""
-    return ceil(needed * 2.0 ** min(failures - 2, 2))
-
-
-def complete_samples(recordings: Sequence[Recording]) -> int:
-    return sum(int(_complete(recording).sum()) for recording in recordings)
+def newest(recordings: Sequence[Recording], most: int) -> list[Recording]:
+    """Their last ``most`` complete samples, with what lies between them."""
+    cuts = _cuts(recordings, complete_samples(recordings) - most)
+    return [recording[cut:] for recording, cut in zip(recordings, cuts, strict=True) if cut < len(recording)]
 
 
 def retrain(
@@ -87,12 +70,10 @@ def retrain(
     A member that is better on the new data but spoils an older condition disagrees with an older member about the same
     inputs. So the plant has changed as well, and more data would not help: it is then treated as changed.
     """
-    from twinpace_train.ensemble import extend, rebuild  # the server's own process does without torch
-
     plant = current.bundle.plant
     if (count := complete_samples(recordings)) < fewest_samples(plant):
         raise TwinpaceError(f"retraining needs {fewest_samples(plant)} complete samples and has {count}. Gather more.")
-    cuts = _cuts(recordings)
+    cuts = _held_out_from(recordings)
     training = [recording[:cut] for recording, cut in zip(recordings, cuts, strict=True) if cut]
     remark = ""
     if cause == "new_condition":
@@ -113,7 +94,7 @@ def judge(current: Ensemble, candidate: Ensemble, cause: Cause, recordings: Sequ
     """
     everything = [*recordings, *(recording for data in current.data for recording in data)]
     spread = _spread(np.vstack([recording.y for recording in everything]))
-    held_out = _score(current, candidate, recordings, _cuts(recordings), spread)
+    held_out = _score(current, candidate, recordings, _held_out_from(recordings), spread)
     conditions = () if cause == "plant_changed" else current.data
     older = tuple(_score(current, candidate, data, [0] * len(data), spread) for data in conditions)
 
@@ -131,8 +112,6 @@ def judge(current: Ensemble, candidate: Ensemble, cause: Cause, recordings: Sequ
 
 def cap_members(ensemble: Ensemble, max_members: int) -> Ensemble:
     """While there are too many members, retire the older of the two whose inputs are most alike."""
-    from twinpace_train.ensemble import retire
-
     while len(ensemble.data) > max_members:
         ensemble = retire(ensemble, most_redundant(ensemble.data))
     return ensemble
@@ -156,16 +135,15 @@ def most_redundant(data: Sequence[Sequence[Recording]]) -> int:
     return min(combinations(range(len(data)), 2), key=distance)[0]
 
 
-def _complete(recording: Recording) -> Flags:
-    return np.asarray(np.isfinite(recording.u).all(axis=1) & np.isfinite(recording.y).all(axis=1))
+def _held_out_from(recordings: Sequence[Recording]) -> list[int]:
+    return _cuts(recordings, int(complete_samples(recordings) * (1 - HELD_OUT)))
 
 
-def _cuts(recordings: Sequence[Recording]) -> list[int]:
-    """For each recording, the first row that is held out."""
-    left = int(complete_samples(recordings) * (1 - HELD_OUT))
+def _cuts(recordings: Sequence[Recording], left: int) -> list[int]:
+    """For each recording, its first row after ``left`` complete samples in all."""
     cuts = []
     for recording in recordings:
-        rows = np.flatnonzero(_complete(recording))
+        rows = np.flatnonzero(recording.complete)
         cuts.append(0 if left <= 0 else len(recording) if left >= len(rows) else int(rows[left]))
         left -= len(rows)
     return cuts
@@ -173,7 +151,7 @@ def _cuts(recordings: Sequence[Recording]) -> list[int]:
 
 def _score(
     current: Ensemble, candidate: Ensemble, recordings: Sequence[Recording], starts: Sequence[int], spread: Floats
-) -> Score:
+) -> FitPair:
     """Both models run over whole recordings, so their states are warm, and are scored from ``starts`` on."""
     scored = [(r, start) for r, start in zip(recordings, starts, strict=True) if start < len(r)]
     measured = np.vstack([recording.y[start:] for recording, start in scored])
@@ -184,7 +162,7 @@ def _score(
     moving = _spread(measured) > _STILL * spread
     fits = np.array([fit_percent(measured, predicted) for predicted in runs])
     fits = fits[:, moving & np.isfinite(fits).all(axis=0)]
-    return Score(*fits.mean(axis=1).tolist()) if fits.size else Score(np.nan, np.nan)
+    return FitPair(*fits.mean(axis=1).tolist()) if fits.size else FitPair(np.nan, np.nan)
 
 
 def _spread(values: Floats) -> Floats:
