@@ -51,14 +51,14 @@ class Bench:
         self.runner.between_samples()
         self.runner.commit()
 
-    def deliver(self):
-        """Everything that the outbox holds and will hold, each acknowledged as it is sent."""
+    def deliver(self, *, alarms=False):
+        """Everything that the outbox holds and will hold, each acknowledged as it is sent: the alarms, or the rest."""
         records, outbox = [], self.journal.outbox
         while len(outbox):
             outbox.send(lambda kind, payload: records.append(decode(UP, kind, payload)) or True, self.now)
             outbox.remove([record.id for record in records], self.journal.changes, "acknowledged")
             self.runner.commit()
-        return records
+        return [record for record in records if (record.kind == "alarm") == alarms]
 
     @property
     def counts(self):

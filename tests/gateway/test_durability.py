@@ -64,7 +64,7 @@ def test_a_record_is_sent_again_ever_less_often_until_the_server_acknowledges_it
     sent = []
     for now in range(0, 1000, 10):
         bench.journal.outbox.send(lambda kind, _, now=now: sent.append((now, kind)) or True, now)
-    assert sent == [(now, "alert") for now in (0, 60, 180, 420, 900)]
+    assert [one for one in sent if one[1] != "alarm"] == [(now, "alert") for now in (0, 60, 180, 420, 900)]
 
 
 def test_the_disk_is_bounded_alerts_outlive_data_and_what_is_dropped_is_counted(
@@ -202,4 +202,5 @@ def test_another_model_in_the_settings_takes_over_warm(bench, pair):
     bench.feed = bench.feed._replace(bundle=pair.bundle.with_version(2))
     bench.restart()
     bench.play(EPISODE[400:401])
-    assert (bench.said[-1][1]["model"], bench.said[-1][1]["quality"]) == (2, "good")
+    latest = dict(bench.said)["prediction"]
+    assert (latest["model"], latest["quality"]) == (2, "good")

@@ -71,6 +71,7 @@ class Reporter:
             state, version = runner.journal.state, runner.journal.active.bundle.version
             saving = not runner.journal.failing
             plants[name] = {"model": version, "verdict": state.verdict, "notice": state.notice, "saving": saving}
+            plants[name]["alarm"] = state.alarm is not None
         status = {
             "online": True,
             "software": __version__,

@@ -1,4 +1,4 @@
-"""One plant in service: readings in, predictions and verdicts out, alerts into the outbox. It does no networking."""
+"""One plant in service: readings in, predictions, alarms and verdicts out, records into the outbox. No networking."""
 
 import logging
 import math
@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from twinpace.gateway import uploads
+from twinpace.gateway import alarms, uploads
 from twinpace.gateway.assembly.assembler import Assembler, Gap, Inputs, Outputs, SetBack
 from twinpace.gateway.published import INTERRUPTED, Forecaster, encoded, prediction_fields, refusal
 from twinpace.gateway.readings import Arrival, Loss
@@ -152,7 +152,7 @@ class Runner:
             self._attach()
 
     def _send(self, kind: str, payload: bytes) -> Packet:
-        return self._broker.send(f"{self._topic}/{kind}", payload, retain=kind == "verdict")
+        return self._broker.send(f"{self._topic}/{kind}", payload, retain=kind in ("verdict", "alarm"))
 
     def _attach(self) -> None:
         """Readings become samples by the settings of the model in service."""
@@ -204,6 +204,8 @@ class Runner:
     def _announce(self, verdicts: list[Verdict], last: int) -> None:
         """``last`` is the sample that the twin has just completed."""
         journal, state, model = self.journal, self.journal.state, self.journal.active
+        for change in alarms.news(journal, self.assembler.grid, last):
+            self.publish("alarm", change.model_dump(exclude={"id", "version"}) | {"model": change.version})
         for verdict in verdicts:
             first = last + 1 - model.twin.row  # the sample of the twin's row 0
             finding = Finding.of(

@@ -45,16 +45,19 @@ def find_lasting(chart: Chart, errors: Floats, least: float) -> Lasting | None:
     again = (starts >= longest) & (in_control[starts] == in_control[starts - longest])
     if not len(starts := starts[throughout | again]):
         return None
-    return Lasting(int(starts[-1]) + batch, _onset(chart, sums[: starts[0] + batch + 1]))
+    return Lasting(int(starts[-1]) + batch, _onset(chart, sums[: starts[0] + batch + 1], batch))
 
 
-def _onset(chart: Chart, sums: Floats) -> int:
-    """The row that parts the errors into the two most unlike means, or their first if they were raised all along."""
+def _onset(chart: Chart, sums: Floats, batch: int) -> int:
+    """The row that parts the errors into the two most unlike means.
+
+    If they were raised all along, the trouble may be older than they are, so it is the start of their first batch.
+    """
     counts, count = sums[:, 0], sums[-1, 0]
     contrast = ((sums[:, 1:] - np.outer(counts / count, sums[-1, 1:])) ** 2).sum(axis=1)
     change = int((contrast / np.maximum(counts * (count - counts), 1)).argmax())
     calm_before = counts[change] and _scores(chart, sums[change][None], 1)[0] <= _RAISED
-    return change if calm_before else int((counts > 0).argmax()) - 1
+    return change if calm_before else (int((counts > 0).argmax()) - 1) // batch * batch
 
 
 def _scores(chart: Chart, sums: Floats, least: float) -> Floats:

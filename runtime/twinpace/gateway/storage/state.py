@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from twinpace.gateway.assembly.assembler import AssemblyState
+from twinpace.link.messages import AlarmChange
 
 
 class Installed(BaseModel):
@@ -49,6 +50,7 @@ class PlantState(BaseModel, ser_json_inf_nan="constants"):
     counts: Counter[str] = Counter()
     verdict: str | None = None
     fit: float | None = None
+    alarm: AlarmChange | None = None  # the raising that has been told, until its clearing has
     last_sample: float | None = None  # the plant's time of the last prediction
     last_heard: float | None = None  # this machine's
     answered: bool = True  # whether the last prediction had numbers

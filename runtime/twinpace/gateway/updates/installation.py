@@ -106,6 +106,7 @@ class Updates:
             return
         check_fit(bundle, journal.active.bundle)
         model = journal.warmed(bundle)
+        model.twin.restart_monitor(after=journal.active.twin)
         if bundle.digest != installed.previous:
             self._model_store.put(bundle)
         # A model that is itself on probation is no yardstick.
@@ -122,7 +123,7 @@ class Updates:
         tried, before, journal.previous = journal.active, journal.previous, None
         if not ruling.keep and before:
             journal.active, state.rolled_back = before, tried.bundle.digest
-            before.twin.restart_monitor()  # so that it says so again if it is still out of control
+            before.twin.restart_monitor(after=tried.twin)  # so that it says so again if it is still out of control
         elif state.verdict not in CAUSES:
             uploads.end(state)
         outcome: Literal["kept", "rolled_back"] = "kept" if ruling.keep else "rolled_back"

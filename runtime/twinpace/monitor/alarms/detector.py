@@ -186,9 +186,9 @@ class Detector:
         recent, outputs = self._recent, self._plant.outputs
         feature = int(self._charts.scores().max(axis=0).argmax())
         feature -= (len(outputs) + 2) * (feature >= len(outputs))
-        excess = (
-            recent.features[self._places(row, min(tuning.LOOK_BACK, row + 1)), feature] - self._charts.base[feature]
-        )
+        # A chart can be over its limit in a gap, if the limit has just fallen or the alarm was forgotten.
+        searched = min(tuning.LOOK_BACK + int(self._runs.uncharted[feature]), self.memory - 1, row + 1)
+        excess = recent.features[self._places(row, searched), feature] - self._charts.base[feature]
         samples = evidence.duration(excess)
         places = self._places(row, samples)[np.isfinite(excess[-samples:])]
         x = np.hstack([recent.rows[places], recent.rows[places - 1]])
