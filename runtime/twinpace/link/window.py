@@ -10,6 +10,8 @@ MAX_PENDING = 10_000
 _IN_FLIGHT = 20  # or the broker's Receive Maximum, if that is lower
 _HEADER = 16  # bytes of a PUBLISH packet besides its topic and payload, at most
 _HANG_UPS = 3  # on packets larger than any that was confirmed, before their size is taken for the cause
+# Hardly a broker has a limit this low, so a link that keeps breaking is the likelier cause for much longer.
+_SMALL, _SMALL_HANG_UPS = 8192, 20
 _REMEMBERED = 600.0  # seconds for which a limit that was found in this way holds
 
 
@@ -68,8 +70,10 @@ class Window:
         largest = max((packet.size for packet in self.in_flight.values()), default=0)
         if largest > self._largest_confirmed:
             self._fatal.append(largest)
-        if len(self._fatal) >= _HANG_UPS:
-            self._learnt, self._learnt_until, self._fatal = min(self._fatal) - 1, time.monotonic() + _REMEMBERED, []
+        large = [size for size in self._fatal if size > _SMALL]
+        if len(large) >= _HANG_UPS or len(self._fatal) >= _SMALL_HANG_UPS:
+            smallest = min(large if len(large) >= _HANG_UPS else self._fatal)
+            self._learnt, self._learnt_until, self._fatal = smallest - 1, time.monotonic() + _REMEMBERED, []
         for packet in (*self.in_flight.values(), *self._waiting):
             packet.fate = "lost"
         self.in_flight.clear()
