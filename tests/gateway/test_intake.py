@@ -87,6 +87,14 @@ def test_tags_are_mapped_and_bad_quality_means_missing(ensemble, tmp_path):
         ({"value": 5, "quality": 0}, NAN),
         ({"value": 5, "quality": 24}, NAN),
         ({"value": 5, "q": False}, NAN),
+        ({"value": 5, "status": "BadCommunicationError"}, NAN),
+        ({"value": 5, "valid": False}, NAN),
+        ({"value": 5, "OPC_Quality": 192, "status": "running"}, 5),
+        ({"flow": 5, "flow_quality": "Bad"}, NAN),
+        ({"flow": 5, "Flow.Status": "Uncertain"}, NAN),
+        ({"flow": 5, "level_quality": "Bad", "status": 4, "flow_status": "false"}, 5),
+        ({"flow": 5, "QUALITY": 24}, NAN),
+        ({"name": "m", "fields": {"flow": 5, "flow_valid": 0}}, NAN),
     ],
 )
 def test_values_and_qualities_are_read_as_in_files(bench, payload, value):

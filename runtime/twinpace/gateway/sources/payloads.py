@@ -4,18 +4,37 @@ This module only finds the values. What they are called and what they mean is de
 """
 
 import codecs
+import re
 from collections.abc import Container, Iterator, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from pydantic_core import from_json
 
 from twinpace.errors import TwinpaceError
+from twinpace.history.names import squeezed
+from twinpace.history.text.flags import verdict
 
-TIME_KEYS = ("time", "timestamp", "ts", "datetime", "Timestamp", "Time")
+TIME_KEYS = (
+    "time",
+    "timestamp",
+    "ts",
+    "datetime",
+    "Timestamp",
+    "Time",
+    "timeStamp",
+    "TimeStamp",
+    "DateTime",
+    "@timestamp",
+)
 _VALUE_KEYS = ("value", "v", "Value", "val")
-_OWN_TIME_KEYS = ("t", "SourceTimestamp")
+_OWN_TIME_KEYS = ("t", "SourceTimestamp", "sourceTimestamp")
 _QUALITY_KEYS = ("quality", "q", "Quality", "qualityCode", "Status", "StatusCode", "statusCode", "status_code")
-_SHARED_QUALITY_KEYS = ("quality", "Quality", "StatusCode", "statusCode")  # beside several values
+# In any spelling, as in a file. The second kind may be the machine's own, so it counts only if it reads as a flag.
+_SURE = "(?:opc)?quality|qualitycode|qualität|validity|dataintegrity|statuscode"
+_UNSURE = "status|flag|valid|isvalid|good|isgood|questionable|qual|qc"
+_FLAG_KEY = re.compile(f"(?P<of>.*?)(?:(?P<sure>{_SURE})|{_UNSURE})")
+_OFF = ("false", "no", "down", "disabled")
 _LONGEST_WORD = 200  # bytes of a bare value that is not JSON
 _MAX_DEPTH = 8
 
@@ -63,7 +82,8 @@ def _groups(item: dict[str, Any], time_keys: Sequence[str], tags: Container[str]
     if isinstance(fields := item.get("fields"), dict):
         labels = item["tags"] if isinstance(item.get("tags"), dict) else {}
         scopes = tuple(f"{scope}." for scope in (*labels.values(), item.get("name")) if isinstance(scope, str))
-        yield Group(fields, time, _quality(labels | fields, _SHARED_QUALITY_KEYS, tags), scopes)
+        flags = _flags(labels | fields, tags)
+        yield from _flagged(Group(fields, time, flags.pop("", ()), scopes), flags)
     elif isinstance(item.get("values"), list):
         for entry in _objects(item["values"]):
             if not isinstance(entry.get("id"), str) or "v" not in entry:
@@ -83,11 +103,12 @@ def _plain(item: dict[str, Any], time: object, time_keys: Sequence[str], tags: C
         deeper = []
         for path, members, outer_time, outer_qualities in level:
             own_time = _first(members, time_keys) or outer_time
-            qualities = outer_qualities + _quality(members, _SHARED_QUALITY_KEYS, tags)
+            flags = _flags(members, tags)
+            qualities = outer_qualities + flags.pop("", ())
             scopes = (path,) if path else ()
             nested = {key: value for key, value in members.items() if isinstance(value, dict)}
             values = {key: value for key, value in members.items() if key not in nested and key not in time_keys}
-            yield Group(values, own_time, qualities, scopes)
+            yield from _flagged(Group(values, own_time, qualities, scopes), flags)
             for key, value in nested.items():
                 if _holds_one_value(value, tags):
                     single = _single(key, value, own_time, time_keys, scopes)
@@ -109,7 +130,8 @@ def _single(
 ) -> Group:
     # Kepware stamps a tag that it has never read with 0.
     own_time = _first(entry, (*_OWN_TIME_KEYS, *time_keys)) or time
-    return Group({key: _first(entry, _VALUE_KEYS)}, own_time, _quality(entry, _QUALITY_KEYS, ()), scopes)
+    qualities = tuple((name, entry[name]) for name in _QUALITY_KEYS if name in entry) + _flags(entry, ()).get("", ())
+    return Group({key: _first(entry, _VALUE_KEYS)}, own_time, qualities, scopes)
 
 
 def _first(item: dict[str, Any], keys: Sequence[str]) -> Any:
@@ -119,5 +141,32 @@ def _first(item: dict[str, Any], keys: Sequence[str]) -> Any:
     return None
 
 
-def _quality(item: dict[str, Any], keys: Sequence[str], tags: Container[str]) -> Qualities:
-    return tuple((key, item[key]) for key in keys if key in item and key not in tags)
+def _flags(item: dict[str, Any], tags: Container[str]) -> dict[str, Qualities]:
+    """By the squeezed key of the value that they speak for, as ``flow_quality`` does; by "" for all values."""
+    found: dict[str, Qualities] = {}
+    for key, flag in item.items():
+        if key in tags or len(key) > _LONGEST_WORD or not (match := _flag_key(key)):
+            continue
+        if match["sure"] or _reads_as_flag(flag, match[0][match.end("of") :], own=bool(match["of"])):
+            found[match["of"]] = (*found.get(match["of"], ()), (match[0][match.end("of") :], flag))
+    return found
+
+
+@lru_cache(4096)
+def _flag_key(key: str) -> re.Match[str] | None:
+    return _FLAG_KEY.fullmatch(squeezed(key))
+
+
+def _reads_as_flag(flag: object, name: str, *, own: bool) -> bool:
+    """A status of 4 is more likely a mode than OPC DA's code, and a pump's status of false that it stands still."""
+    if name in ("status", "flag") and (not isinstance(flag, str) or flag.isdigit() or (own and flag.lower() in _OFF)):
+        return False
+    return isinstance(flag, str | int) and verdict(str(flag)[:_LONGEST_WORD], name) is not None
+
+
+def _flagged(group: Group, flags: dict[str, Qualities]) -> Iterator[Group]:
+    """``group``, with each value that has flags of its own set apart."""
+    apart = {key: own for key in group.values if flags and (own := flags.get(squeezed(key[:_LONGEST_WORD])))}
+    yield group._replace(values={k: v for k, v in group.values.items() if k not in apart}) if apart else group
+    for key, own in apart.items():
+        yield group._replace(values={key: group.values[key]}, qualities=group.qualities + own)

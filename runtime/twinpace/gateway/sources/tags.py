@@ -30,6 +30,7 @@ class Tags:
         self.feeders: dict[int, list[str]] = {}  # by signal, the full names of the tags that have fed it
         self.others: dict[str, int] = {}  # the tags that feed no signal, each with the turn at which it first came
         self.unreadable: dict[int, str] = {}  # by signal, its last value if that could not be read
+        self.bad: set[int] = set()  # the signals whose last value was flagged as not good
         self.fault: str | None = None  # of the last message that was skipped
         self._turn, self._newest_offer, self._heard = 0, -1, [-1] * len(self.names)
         self._suggestions: dict[tuple[int, bool], tuple[int, int, str | None]] = {}  # since, tags judged, the best
@@ -57,6 +58,8 @@ class Tags:
         """Every reading of every source becomes a number here, as a file's cell would: NaN if it is of no use."""
         self._turn = self._heard[signal] = self._turn + 1
         number = self._preparation.value(self.raw[signal], cell) if good else math.nan
+        if self.bad or not good:
+            (self.bad.discard if good else self.bad.add)(signal)
         if number is None:
             self.counts["readings.unreadable"] += 1
             self.unreadable[signal] = ascii(cell[:40] if isinstance(cell, str) else cell)[:60]
