@@ -11,6 +11,7 @@ from tests.gateway.devices import values_of
 from tests.plants import PLANT, START, simulate
 from twinpace.bundle import Bundle
 from twinpace.gateway.diagnosis import diagnose
+from twinpace.gateway.readings import Arrival
 
 DATA = simulate(40, seed=2)
 ROWS = np.hstack([DATA.u, DATA.y])
@@ -81,6 +82,28 @@ def test_a_clock_that_is_put_right_is_believed_at_once(bench, pace):
     play(bench, pace, TWO, lambda topic, row: 3600 * (topic == "meters" and row < 20))
     np.testing.assert_array_equal(bench.samples()[20:], ROWS[20:])
     assert "meters" not in warnings(bench)
+
+
+@pytest.mark.parametrize(("late", "delay", "every"), [("drives", 100, 1), ("drives", 240, 2), ("meters", 320, 1)])
+def test_a_device_that_is_late_by_up_to_a_sample_is_named_and_waited_for(bench, late, delay, every):
+    events = [(time, None, 0) for time in np.arange(START, DATA.time[-1], 20)]
+    for row, time in enumerate(DATA.time):
+        events += [(time + delay * (topic == late and row < 25 and row % every == 0), topic, row) for topic in TWO]
+    for time, topic, row in sorted(events, key=lambda event: event[0]):
+        if topic:
+            values = values_of(PLANT, DATA, row)
+            bench.hear({"time": DATA.time[row]} | {name: values[name] for name in TWO[topic]}, time, f"site/{topic}")
+        else:
+            bench.runner.tick(Arrival(time, time), live=True)
+        if time == DATA.time[20]:
+            assert f"site/{late} are {delay} s behind" in warnings(bench)
+    np.testing.assert_array_equal(bench.samples()[1:], ROWS[1:])
+    assert warnings(bench) == ""
+
+
+def test_a_clock_that_has_stopped_is_named(bench, pace):
+    play(bench, pace, TWO, lambda topic, row: -300 * max(row - 10, 0) * (topic == "meters"))
+    assert "The tag 'level' repeats an old time" in warnings(bench)
 
 
 @pytest.mark.parametrize("ahead", [2, 3, 5, 6, 7, 9000])

@@ -104,6 +104,32 @@ def test_a_change_with_a_stamp_far_ahead_still_replaces_the_old_value(bench):
     assert supply(bench) == [90, 90, 70, 70]
 
 
+@pytest.mark.parametrize(("behind", "machine"), [(WEEK, 0), (7200, 0), (WEEK, 9 * WEEK)])
+def test_held_values_do_not_fill_the_step_of_a_clock_that_is_put_right(bench, behind, machine):
+    bench.hear({"time": START - behind, "supply": 90} | OTHERS, START - 1 + machine)
+    for time in START + 300 * np.arange(3):
+        bench.hear({"time": time} | OTHERS, time + machine)
+        bench.tick(time + machine + 1), bench.tick(time + machine + 100)
+    assert bench.times() == [START - behind, START, START + 300, START + 600]
+    assert (supply(bench), bench.counts["alerts.raised"]) == ([90] * 4, 0)
+
+
+def test_a_change_of_value_or_quality_under_an_old_time_replaces_the_held_value(bench):
+    for number, (value, good) in enumerate([(90, True), (90, True), (90, False), (90, True), (70, True), (70, True)]):
+        bench.hear({"v": value, "q": good, "t": START - 100}, START + 300 * number - 100, "site/supply")
+        live(bench, [number])
+    np.testing.assert_array_equal(supply(bench), [90, 90, NAN, 90, 70, 70])
+
+
+def test_predictions_from_nothing_but_held_values_are_a_warning(bench):
+    bench.hear({"time": START, "supply": 90} | OTHERS, START)
+    for time in range(0, 1500, 100):
+        bench.tick(START + time)
+    assert "nothing has come on site/# for 1200 s" in diagnose(bench.runner).warnings["silence"]
+    live(bench, [5])
+    assert not diagnose(bench.runner).warnings
+
+
 def test_a_change_that_cannot_be_read_ends_the_old_value(bench):
     bench.hear(b"90", START - 1, "site/supply")
     live(bench, range(2))

@@ -46,6 +46,8 @@ def diagnose(runner: Runner) -> Diagnosis:
     outputs = [signal for signal, name in enumerate(tags.raw[count:], count) if missing.get(name, 0) >= _SILENT_SAMPLES]
     if outputs:
         warnings["outputs"] = _absences(runner, outputs)
+    if not stopped and (silence := _silence(runner)):
+        warnings["silence"] = silence
     # A spike is over before anyone could act on it.
     if not stopped and (doubts := _unbelieved(runner, runner.plant.signals, ignore="spike")):
         warnings["unbelieved"] = doubts
@@ -69,20 +71,38 @@ def _standstill(runner: Runner, missing: list[int]) -> str | None:
     return f"{said}. {_absences(runner, missing)}{fault}".strip()
 
 
+def _silence(runner: Runner) -> str | None:
+    """Plain MQTT does not tell a plant at rest from a publisher that has died."""
+    state, clock = runner.journal.state, runner.assembler.clock.state
+    if not runner.settings.topics or state.last_sample is None or clock.newest is None:
+        return None
+    if (silence := state.last_sample - clock.newest) < _SILENT_SAMPLES * runner.plant.sample_time:
+        return None
+    return (
+        f"nothing has come on {runner.source.origin} for {silence:.0f} s, so the predictions rest on held values. "
+        "Unless the plant stands still, check what publishes there."
+    )
+
+
 def _absences(runner: Runner, signals: list[int]) -> str:
     tags, samples, sentences = runner.source.tags, runner.assembler.samples, []
+    stale = runner.journal.state.counts["messages.stale"]
     for signal in signals[:_MOST_NAMED]:
         name, tag = tags.raw[signal], tags.names[signal]
         subject = f"The tag '{tag}'" + (f" of '{name}'" if name != tag else "")
         if signal in tags.unreadable:
             sentences.append(f"{subject} has the value {tags.unreadable.get(signal)}, which is not a number.")
+        elif signal in tags.bad:
+            sentences.append(f"{subject} has bad quality.")
         elif successor := tags.successor(signal):
             sentences.append(f"{subject} does not come. Is it now '{successor}'? Then name that under 'tags:'.")
+        elif signal in samples.repeating and not samples.max_age(signal):
+            sentences.append(f"{subject} repeats an old time. Check its clock, or set 'max_age:' if it is unchanged.")
         elif signal in samples.late:
             sentences.append(f"{subject} comes after its sample is taken. Check its clock, or raise 'wait:'.")
         elif signal in runner.assembler.lost:
             sentences.append(f"{subject} may have changed unheard, and has not been sent since.")
-        elif samples.latest[signal] == -math.inf and signal in tags.feeders and not samples.max_age(signal):
+        elif stale and samples.latest[signal] == -math.inf and signal in tags.feeders and not samples.max_age(signal):
             sentences.append(f"{subject} has only an old value. If it is sent on change, set 'max_age:'.")
         else:
             sentences.append(f"{subject} has no good value.")
@@ -126,8 +146,14 @@ def _clocks(runner: Runner) -> dict[str, str]:
     for device, offset, corrected in list(clock.offsets())[:_MOST_NAMED]:
         whose = "this machine's times" if device == ARRIVAL else f"the times on {device}"
         cure = "They are corrected by that" if corrected else "They are not believed"
-        found[f"clock {device}"] = f"{whose} are {_distance(offset)} the plant's. {cure}. Set that clock right."
+        remedy = "Set that clock right" + (" or, if the messages are only delayed, raise 'wait:'" if offset < 0 else "")
+        found[f"clock {device}"] = f"{whose} are {_distance(offset)} the plant's. {cure}. {remedy}."
     state = clock.state
+    for device, lag in list(state.lags.items())[:_MOST_NAMED]:
+        found[f"lag {device}"] = (
+            f"the times on {device} are {_distance(-lag.seconds)} the plant's, and samples wait for them. "
+            "Check that clock and that link."
+        )
     if state.leader and not state.racing and abs(state.skew or 0) > runner.plant.sample_time + clock.tolerance:
         found["clock"] = (
             f"the plant's time, last from {state.leader}, is {_distance(state.skew or 0)} this machine's. "

@@ -26,6 +26,7 @@ from twinpace.settings.plant import Plant
 from twinpace.signals.arrays import Floats
 
 _MOST_CAUGHT_UP = 10_000  # samples that are made from held values alone, after a jump of the time
+_LONGEST_SILENCE = 288  # samples without any reading, in a stream that runs faster than the clock
 
 
 class Inputs(NamedTuple):
@@ -87,6 +88,7 @@ class Assembler:
         self._live_since: float | None = None  # on the monotonic clock
         self._starting = True  # the plant's time may still be that of an old value, or of a device that is off
         self._set_back: list[Readings] | None = None
+        self._leapt = range(0)  # samples that the plant's clock has jumped over, and that never took place
 
     @property
     def next(self) -> int | None:
@@ -171,7 +173,7 @@ class Assembler:
         # After an absence, the plant's own systems get the usual time to send what they have kept.
         timed = arrival and self._live_since is not None and arrival.monotonic >= self._live_since + self.wait
         now = self.clock.now(self.clock.wall(arrival) if arrival and timed else None)
-        patient = self.grid.index(now - self.wait)  # the first sample that is still worth waiting for
+        patient = self.grid.index(now - self.clock.patience)  # the first sample that is still worth waiting for
         if self.u is not None:
             pressed = sample + 1 < patient or (sample < patient and samples.settled(sample + 1, self._inputs))
             return self._take_outputs(sample, self.u) if pressed or samples.settled(sample, self._outputs) else None
@@ -183,7 +185,9 @@ class Assembler:
             return self._take_inputs(sample)
         # Silence closes no sample for which there is nothing to say, so a source that catches up later is not late.
         held, until = samples.held(sample), min([patient, *samples.open])
-        if held >= self._inputs or (held and samples.open):
+        if sample in self._leapt:
+            until = min(until, self._leapt.stop)
+        elif held >= self._inputs or (held and samples.open):
             if until - sample <= _MOST_CAUGHT_UP:
                 return self._take_inputs(sample)
             until -= _MOST_CAUGHT_UP
@@ -215,12 +219,23 @@ class Assembler:
     def _follow(self, device: str, message: Sequence[Readings], wall: float, *, live: bool) -> None:
         if self.next is None or self._is_true_start(device, message):
             self._start(device, message, wall)
+        before = self.clock.now(wall)
         believed = self.clock.admit(device, message, wall, live=live)
         self.changed |= not believed
         if self.clock.was_set_back:
             self.clock.was_set_back, self._set_back = False, believed
-        else:
-            self._use(believed)
+            return
+        self._use(believed)
+        if live:
+            self._note_leap(before, wall)
+            late = any(not self.samples.late.isdisjoint(some.values) for some in message)
+            self.clock.note_lag(device, wall, late=late)
+
+    def _note_leap(self, before: float, wall: float) -> None:
+        """Held values fill time that has passed. They do not fill the step of a clock that has been put right."""
+        clock, now = self.clock, self.clock.now(None)
+        if now - before > clock.reach and (clock.on_time(wall) or now - before > _LONGEST_SILENCE * self._sample_time):
+            self._leapt = range(self.grid.index(before), self.grid.index(now))
 
     def _is_true_start(self, device: str, message: Sequence[Readings]) -> bool:
         """Until every input has come, what came first may have been an old value, or from a device that is off."""
@@ -294,11 +309,23 @@ class Assembler:
         for readings in believed:
             if self._holding.undated and readings.stamp >= self.clock.now(None):
                 self._date(readings.stamp)
+            self._notice_stuck(readings)
             # A tag that is sent on change will not say it again.
             lasting = self._lasting.intersection(readings.values)
             self.changed = self.changed or any(readings.values[s] != self.samples.last(s) for s in lasting)
             self.changed |= not self.summed.isdisjoint(readings.values)
             self.changed |= self.samples.add(readings, inputs_taken=self.u is not None)
+
+    def _notice_stuck(self, readings: Readings) -> None:
+        """A held tag may change under its old stamp: its clock has stopped, or only its quality has changed."""
+        holding, samples, stamp = self._holding, self.samples, readings.stamp
+        for signal in self._lasting.intersection(readings.values):
+            if stamp > (given := holding.stuck.get(signal, samples.latest[signal])):
+                holding.stuck.pop(signal, None)
+            elif stamp == given and samples.is_taken(signal, stamp, inputs_taken=self.u is not None):
+                value, last = readings.values[signal], samples.last(signal)
+                if value != last and not (math.isnan(value) and math.isnan(last)):
+                    holding.stuck[signal], holding.undated[signal], self.changed = stamp, value, True
 
     def _take_inputs(self, sample: int) -> Inputs:
         self.u, self.changed = self.samples.take_inputs(), True
@@ -320,6 +347,7 @@ class Assembler:
         now, self._set_back, self.changed = self.clock.now(None), None, True
         self._starting = False
         self._holding.lost.clear()
+        self._holding.stuck.clear()
         windows = self.samples.windows.emptied()
         self.samples = OpenSamples(self._rules, len(self._inputs), windows, self._holding.lost, self._counts)
         self.samples.restore(self.grid.index(now), [])

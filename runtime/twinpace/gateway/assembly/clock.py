@@ -15,7 +15,7 @@ import math
 from collections import Counter
 from collections.abc import Container, Iterator, Sequence
 
-from twinpace.gateway.assembly.clock_state import ARRIVAL, ClockState, Device, Doubt
+from twinpace.gateway.assembly.clock_state import ARRIVAL, ClockState, Device, Doubt, Lag
 from twinpace.gateway.readings import Arrival, Readings
 from twinpace.history.grid import MICRO, Grid
 
@@ -34,7 +34,7 @@ class PlantClock:
     def __init__(self, grid: Grid, wait: float, held: Container[int], state: ClockState, counts: Counter[str]) -> None:
         self.state, self._grid, self._held, self._counts = state, grid, held, counts
         self._sample_time, self._jitter = grid.step / MICRO, grid.jitter / MICRO
-        self.reach = max(_JUMP_SAMPLES * self._sample_time, 2 * wait)
+        self._wait, self.reach = wait, max(_JUMP_SAMPLES * self._sample_time, 2 * wait)
         self.tolerance = max(wait, self._jitter, 1.0)  # how far apart two clocks that agree may seem
         self._slowest = max(self._sample_time, wait) + self._jitter  # a reading that is later has missed its sample
         self._steadiness = max(self._jitter, 1.0)
@@ -66,7 +66,7 @@ class PlantClock:
         """Take ``stamp`` for the present. ``device`` None makes it a guess, which the first true stamp overrules."""
         state = self.state
         state.newest, state.heard, state.leader, state.skew = stamp, wall, device, stamp - wall
-        state.racing, state.doubted, self._behind = False, [], None
+        state.racing, state.doubted, state.lags, self._behind = False, [], {}, None
 
     def resume(self, wall: float) -> None:
         """A backlog has ended. Its last stamp was already old when it came."""
@@ -102,6 +102,26 @@ class PlantClock:
             self.was_set_back = before - (last - device.offset) > 2 * self._sample_time
             self.start(last - device.offset, wall, name)
         return believed
+
+    def note_lag(self, name: str, wall: float, *, late: bool) -> None:
+        """After a live message, which was ``late`` if it had missed its sample.
+
+        Up to a sample, a slow clock and a slow link are both best met by waiting, which changes no stamp.
+        """
+        state = self.state
+        if not (late or state.lags):
+            return
+        device, now = state.devices[name], self.now(wall)
+        lags = {other: lag for other, lag in state.lags.items() if now - lag.last < self.reach}
+        seconds = now - (device.stamp - device.offset)
+        if (late or name in lags) and self._wait < seconds <= self._slowest and len(lags) < _MAX_DEVICES:
+            lags[name] = Lag(max(seconds, lags[name].seconds) if name in lags else seconds, now)
+        state.lags = lags
+
+    @property
+    def patience(self) -> float:
+        """How long a sample waits after the last stamp that it owns."""
+        return self._wait + max(self.state.lags.values(), default=(0.0,))[0]
 
     def overdue(self, wall: float) -> list[Readings]:
         """The doubted readings that time has caught up with, or that have ended a racing stream."""

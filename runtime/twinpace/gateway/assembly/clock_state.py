@@ -19,6 +19,13 @@ class Doubt(NamedTuple):
     unopposed: bool = True  # the plant's time has not gone on since they came
 
 
+class Lag(NamedTuple):
+    """The most that a device has been late in a run of late messages, and the plant's time at the last of them."""
+
+    seconds: float
+    last: float
+
+
 @dataclass(slots=True)
 class Device:
     """``stamp`` is its newest as it gave it, and ``heard`` when that came. ``offset`` is taken from its stamps."""
@@ -39,3 +46,4 @@ class ClockState(BaseModel, ser_json_inf_nan="constants"):
     racing: bool = False  # the stamps last advanced much faster than the clock
     doubted: list[Doubt] = []
     devices: dict[str, Device] = {}
+    lags: dict[str, Lag] = {}  # the devices that samples wait for

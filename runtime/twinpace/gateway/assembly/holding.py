@@ -12,6 +12,7 @@ class Holding(BaseModel, ser_json_inf_nan="constants"):
 
     lost: dict[int, float] = {}  # the plant's time after which the last value does not hold
     undated: Values = {}  # the present value, sent at an unknown time; it holds from the next time that is known
+    stuck: dict[int, float] = {}  # the old stamp under which the present value was sent
     replayed: Values = {}  # what the broker is thought to retain
     unreliable: set[int] = set()  # last sent in a way that nobody keeps for us while we are away
     listened: float | None = None  # when we were last known to be listening, by this machine's clock

@@ -32,6 +32,7 @@ class OpenSamples:
         self.latest = [-math.inf] * len(rules)  # each signal's newest stamp
         self.open: dict[int, set[int]] = {}  # the samples that have readings, with their settled signals
         self.late: set[int] = set()  # the signals whose newest reading came after its sample was taken
+        self.repeating: set[int] = set()  # those whose last reading had the stamp of the one before
 
     def restore(self, first: int | None, readings: Sequence[Iterable[tuple[float, float]]]) -> None:
         self.first, self.begun = first, first is not None
@@ -62,6 +63,7 @@ class OpenSamples:
             taken = index < first or (index == first and inputs_taken and signal < self._inputs)
             if stamp == latest:
                 self._counts["readings.duplicate"] += 1
+                self.repeating.add(signal)
                 self._lost.pop(signal, None)  # it has not changed since
             elif (taken and not time <= latest < stamp) or (stamp < latest and signal in self.windows.signals):
                 self._counts["readings.late"] += 1
@@ -72,6 +74,8 @@ class OpenSamples:
                 self.late.discard(signal)
             if stamp > latest or not taken:  # a late reading may still be held for the samples after its own
                 kept[signal] = value
+                if stamp > latest:
+                    self.repeating.discard(signal)
                 changed |= not (begins < latest < stamp and (passing or latest >= time))
         self._counts["readings.used"] += used
         self.keep(Readings(stamp, kept))
@@ -90,6 +94,11 @@ class OpenSamples:
         self._place(stamp, readings.values)
         if dated and self.windows.signals:
             self.windows.add(readings)
+
+    def is_taken(self, signal: int, stamp: float, *, inputs_taken: bool) -> bool:
+        """Whether a reading comes too late for its sample."""
+        begun = inputs_taken and signal < self._inputs
+        return self.first is not None and self._grid.index(stamp) < self.first + begun
 
     def settled(self, sample: int, signals: frozenset[int]) -> bool:
         return sample in self.open and signals <= self.open[sample]
@@ -129,16 +138,15 @@ class OpenSamples:
 
     def _take(self, signals: range) -> Floats:
         assert self.first is not None
-        values = np.array([self._value(signal, self.first) for signal in signals])
+        first, samplers, summed = self.first, self._samplers, self.windows.signals
+        values = np.array([self._summed(s, first) if s in summed else samplers[s].take(first) for s in signals])
         for signal, since in self._lost.items():
             if signal in signals and since < self._grid.time(self.first):
                 values[signal - signals.start] = math.nan
         return values
 
-    def _value(self, signal: int, sample: int) -> float:
+    def _summed(self, signal: int, sample: int) -> float:
         sampler = self._samplers[signal]
-        if signal not in self.windows.signals:
-            return sampler.take(sample)
         unchanged = all(self._grid.index(stamp) != sample for stamp, _ in sampler.readings())
         return self.windows.take(signal, sample, sampler.take(sample), unchanged=unchanged)
 
