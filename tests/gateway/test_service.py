@@ -4,6 +4,7 @@ import json
 import os
 import socket
 import time
+from collections import Counter
 
 import numpy as np
 import psutil
@@ -37,7 +38,8 @@ def test_it_predicts_reports_and_stops_cleanly(broker, model, tmp_path):
         until(lambda: site.online)
         site.publish(b"{ not json")
         site.play(DATA[:300])
-        np.testing.assert_allclose(site.table(DATA[:300]), run(Twin.load(model), DATA[:300]).y, atol=1e-9)
+        trace = run(Twin.load(model), DATA[:300])
+        np.testing.assert_allclose(site.table(DATA[:300]), trace.y, atol=1e-9)
         assert [(v["v"], v["verdict"], v["alert"]) for v in site.verdicts.values()] == [(1, "new_condition", True)]
         site.link.publish("twin/north/tank/forecast/request", b'{"id": 7, "u": [[7, 70], [7, 75]]}')
         assert len(until(lambda: site.responses)[0]["pred"]["level"]) == 2
@@ -58,7 +60,9 @@ def test_it_predicts_reports_and_stops_cleanly(broker, model, tmp_path):
         assert own.stop() == 0
         until(lambda: not site.online)
     report = json.loads(fail("twinpace", "status", own.config, "--json"))
-    assert (report["running"], report["plants"]["tank"]["counts"]["samples.good"]) == (False, 264)
+    assert report["running"] is False
+    for quality, count in Counter(trace.quality).items():
+        assert report["plants"]["tank"]["counts"][f"samples.{quality}"] == count
     assert (broker.folder / "password").read_text().strip() not in own.log.read_text()
 
 
