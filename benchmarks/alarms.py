@@ -92,7 +92,7 @@ def air_handler(folder):
     day, statistic = recording.time // DAY, plain.statistic(recording)
     days = np.unique(day[np.isfinite(event)])
     labels = [
-        f"{datetime.fromtimestamp(own * DAY, UTC):%d}" + " (healthy)" * (event[day == own][0] == 0) for own in days
+        f"{datetime.fromtimestamp(own * DAY, UTC):%d}" + " (healthy)" * int(event[day == own][0] == 0) for own in days
     ]
     alarmed = {"twinpace": run(Twin(bundle), recording).alarmed, "plain T²": statistic > statistic[event == 0].max()}
     rows = [[name, *(int(flags[day == own].sum()) for own in days)] for name, flags in alarmed.items()]

@@ -51,15 +51,15 @@ def limits_from(peaks: Floats, charts: Charts, plant: Plant) -> Floats:
     rank = np.ceil(tuning.QUANTILE * (counts - 1)).astype(np.int64)
     high = np.take_along_axis(np.sort(peaks, axis=0), rank[None], axis=0)[0]  # NaN sorts last
     blocks = plant.monitor.false_alarm_every / plant.sample_time / plant.batch_samples * blocks_in_batch(plant)
-    chances = blocks * _KINDS * tuning.RATES * np.where(is_shift, len(plant.outputs), 1)
+    # Normal errors give each chart chances of its own, whereas one burst of heavy tails moves them all together.
+    chances = blocks * (_KINDS * tuning.RATES) ** (1 - charts.heaviness) * np.where(is_shift, len(plant.outputs), 1)
     reach = np.log(np.maximum(chances, 2.0)) / -math.log(1 - tuning.QUANTILE)
-    # The tail is that of the errors themselves, so the features' compression is undone for it.
+    # The tail is extrapolated with the features' compression undone, and as they are. The higher result counts.
     usual, power = expanded(charts.base), 0.5 + charts.heaviness * (tuning.HEAVY_POWER - 0.5)
     extrapolated = compressed(usual + (expanded(charts.base + high) - usual) * reach**power) - charts.base
     burst = np.outer(1 - (1 - charts.rates) ** tuning.BURST, np.where(is_shift, tuning.BURST_SHIFT, tuning.BURST_SIZE))
     least = np.maximum(charts.heaviness * burst, np.where(is_shift, tuning.LEAST_SHIFT, tuning.LEAST_RANGE))
-    skewed = np.where(is_shift, 0.0, high * np.sqrt(reach))  # a size is skewed, so its compressed tail counts too
-    return np.where(counts > 0, np.maximum.reduce([extrapolated, skewed, least]), np.inf)
+    return np.where(counts > 0, np.maximum.reduce([extrapolated, high * np.sqrt(reach), least]), np.inf)
 
 
 @lean_kernel
