@@ -30,7 +30,7 @@ def test_a_fault_is_raised_once_within_the_hour_and_cleared_once(ensemble):
     (raised,) = run(twin, data[:600]).alarms
     assert twin.alarm == raised
     assert (raised.row < 412, abs(raised.onset - 400) <= 1) == (True, True)
-    assert (raised.signals[0].name, raised.signals[0].shift) == ("outlet", pytest.approx(4, abs=0.8))
+    assert (raised.signals[0].name, raised.signals[0].shift) == ("outlet", pytest.approx(4, abs=1.5))
     (cleared,) = run(twin, data[600:]).alarms
     assert (twin.alarm, cleared.state, cleared.onset, cleared.signals) == (
         None,

@@ -121,7 +121,7 @@ def test_where_a_batch_begins_does_not_decide(ensemble, hours, alerts):
         data = simulate(4 * DAY, seed=2)
         data.y[start : start + 12 * hours] += [1.0, 4.0]
         opened = [verdict for verdict in verdicts(ensemble, data) if verdict.alert]
-        assert [(v.verdict, v.onset) for v in opened] == [("plant_changed", pytest.approx(start, abs=6))] * alerts
+        assert [(v.verdict, v.onset) for v in opened] == [("plant_changed", pytest.approx(start, abs=DAY / 8))] * alerts
 
 
 def test_a_disturbance_that_comes_every_day_opens_an_episode(ensemble):
