@@ -16,6 +16,7 @@ from twinpace.history import read_history
 from twinpace.link.messages import DOWN, UP, Alert, Report, Samples, decode, layout_of
 from twinpace.link.signing import Package, Trust, read_package, read_public_key
 from twinpace.replay.trace import run
+from twinpace.snapshots import encoding
 from twinpace_train.ensemble import extend, recalibrated
 from twinpace_train.model_folder import load_ensemble, save_ensemble
 from twinpace_train.server.fleet import fleet_rows
@@ -83,6 +84,18 @@ def test_a_new_bundle_has_all_that_a_gateway_of_format_1_reads_unless_it_uses_a_
     assert (now["format"], now["plant"], now.keys()) == (1, then["plant"], then.keys())
     later = recalibrated(older, older.bundle.plant.model_copy(update={"plausible": {"flow": (0, 50)}})).bundle
     assert (later.manifest.format, later.plant.plausible) == (2, {"flow": (0, 50)})
+
+
+def test_a_snapshot_that_may_have_learnt_from_a_stand_in_starts_its_models_anew(data):
+    twin, digest = Twin.load(path := FROZEN / "model" / "0002"), read_bundle(path).digest
+    arrays = encoding.decode(digest, (FROZEN / "snapshot-2.bin").read_bytes())[1]
+    arrays["monitor.rows"][11, 3], arrays["memory.track"][:6, 1] = -9999.0, -2000.0
+    saved = bytearray(encoding.encode(digest, arrays))
+    saved[len("twinpace-state")] = 1
+    twin.restore(saved)
+    first = twin.predict(data.u[300])
+    assert (first.reset, first.quality, twin.row) == (True, "degraded", 300)
+    assert np.abs(first.y - data.y[300]).max() < 2
 
 
 def test_a_signed_model_is_accepted(trust):

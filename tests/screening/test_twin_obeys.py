@@ -134,9 +134,11 @@ def test_a_consumer_that_stops_or_surges_is_answered_throughout(example, load):
     assert np.isfinite(run(Twin(example), aroma.simulate(2, seed=7, inputs=u)).y).all()
 
 
-def test_a_feed_in_which_nothing_moves_is_not_called_good(example, sample):
+def test_a_feed_in_which_nothing_moves_is_not_called_good_and_asks_for_no_retraining(example, sample):
     sample.u[200:], sample.y[200:] = sample.u[200], sample.y[200]
-    assert set(run(Twin(example), sample).quality[210:]) == {"degraded"}
+    trace = run(Twin(example), sample)
+    assert set(trace.quality[210:]) == {"degraded"}
+    assert trace.verdicts[-1].verdict == "sensor_fault"
 
 
 def test_a_heat_meter_at_rest_is_no_sensor_fault():

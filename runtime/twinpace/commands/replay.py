@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twinpace.commands.reading import Model, check_output, progress_bar, tell
+from twinpace.commands.reading import From, Model, Until, check_output, period_of, progress_bar, tell
 from twinpace.errors import TwinpaceError
 from twinpace.system import console
 from twinpace.system.atomic import replacing
@@ -29,6 +29,8 @@ def replay(
     plant: Annotated[
         Path | None, typer.Option(help="Take time, timezone and history from this plant.yaml, not from the model.")
     ] = None,
+    start: From = None,
+    until: Until = None,
 ) -> None:
     """Run a model over recorded data, as the gateway would."""
     import numpy as np
@@ -53,7 +55,7 @@ def replay(
     if plant is not None:
         given = read_settings(plant, Plant)
         settings = settings.model_copy(update={key: getattr(given, key) for key in ("time", "timezone", "history")})
-    stream, twin = stream_history(data, settings), Twin(bundle)
+    stream, twin = stream_history(data, settings, period=period_of(start, until)), Twin(bundle)
 
     names = [f"{output}.{field}" for output in twin.outputs for field in _FIELDS]
     names += [f"weight.{number + 1}" for number in range(len(bundle.manifest.members))]

@@ -11,7 +11,7 @@ from twinpace.monitor.alarms.detector import Detector
 from twinpace.monitor.chart import Chart, t_squared
 from twinpace.monitor.episodes import Episodes
 from twinpace.monitor.rules import Assessment, Rule, narrowed
-from twinpace.monitor.sensors import Faults, find_faults, held_inputs
+from twinpace.monitor.sensors import Faults, find_faults, held_signals
 from twinpace.monitor.verdict import Kind, Verdict
 from twinpace.monitor.windows import BATCHES, find_lasting
 from twinpace.screening.screen import Screen
@@ -128,8 +128,10 @@ class Monitor:
             self._truly_still |= held & batch.still.all(axis=0)
             self._proven += _PROVING * (min(assessment.inputs.score, _MOST_PROVEN) - self._proven)
             outcome = self._episodes.calm()
+        elif (stale := self._stale_outputs(batch)).any():
+            return self._sensor_fault(held_signals(batch.still, stale), batch, row, fit)
         elif suspects.any() and not (novel and self._rule.patient):
-            return self._sensor_fault(held_inputs(batch.still, suspects), batch, row, fit)
+            return self._sensor_fault(held_signals(batch.still, suspects), batch, row, fit)
         elif onset is None:
             outcome = {"verdict": "in_control"}
         else:
@@ -172,6 +174,12 @@ class Monitor:
         held: Flags = (batch.still & familiar).mean(axis=0) >= _LEAST_HOLD
         held[self._inputs :] = False
         return held
+
+    def _stale_outputs(self, batch: Batch) -> Flags:
+        """Measurements that stood unusually still, if most did. The model would agree with a plant at rest."""
+        lively = ~self._habits.stepped & (np.arange(len(self._habits.stepped)) >= self._inputs)
+        stale: Flags = lively & (batch.still.mean(axis=0) >= _LEAST_HOLD)
+        return stale & (2 * stale.sum() > lively.sum())
 
     def _least_errors(self) -> float:
         return max(_LEAST_SHARE * self.batch * float(self._habits.presence[self._inputs :].max()), 1.0)

@@ -30,6 +30,6 @@ def find_faults(status: Integers, presence: Floats) -> Faults:
     return Faults(np.where(absent, MISSING, kind), np.where(absent, counts[MISSING], wrong) / len(status))
 
 
-def held_inputs(still: Flags, suspects: Flags) -> Faults:
+def held_signals(still: Flags, suspects: Flags) -> Faults:
     """The ``suspects`` as frozen sensors, given which samples (samples, signals) stood still for unusually long."""
     return Faults(np.where(suspects, FROZEN, OK), still.mean(axis=0))

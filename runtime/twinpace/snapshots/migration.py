@@ -9,7 +9,7 @@ from twinpace.fast.default.stored import from_stored
 from twinpace.monitor.unreported import Unreported
 from twinpace.screening.habits import Habits
 from twinpace.screening.screen import Screen
-from twinpace.screening.status import MISSING
+from twinpace.screening.status import IMPLAUSIBLE, MISSING, STAND_IN
 from twinpace.settings.plant import Plant
 
 
@@ -33,7 +33,12 @@ def upgraded(stored: Arrays, plant: Plant, habits: Habits) -> Arrays:
         "slow.age.silent": stored["slow.clock"][1:],
     }
     arrays |= _screened_batch(stored, plant, habits, int(row) % plant.batch_samples, bool(pending))
-    return arrays | _default_error_model(stored) if "memory.track" in stored else arrays
+    arrays |= _default_error_model(stored) if "memory.track" in stored else {}
+    statuses = np.vstack([arrays["monitor.batch.status"], arrays["screen.status"]])[:, len(plant.inputs) :]
+    if np.isin(statuses, (STAND_IN, IMPLAUSIBLE)).any():
+        # That release may have learnt from these values. A state that is not finite starts anew, and says so.
+        arrays["gp.noise"] = np.full_like(stored["gp.noise"], np.nan)
+    return arrays
 
 
 def _screened_batch(stored: Arrays, plant: Plant, habits: Habits, complete: int, pending: bool) -> Arrays:

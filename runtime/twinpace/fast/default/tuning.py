@@ -1,4 +1,4 @@
-"""Every constant of the default error model. docs/benchmarks.md says what each mechanism is worth.
+"""Every constant of the default error model. benchmarks/ablation.py measures what each mechanism is worth.
 
 A *rate* is the weight of the newest sample in a running mean, and a *memory* is 1 less that weight.
 """
