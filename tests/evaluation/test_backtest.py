@@ -113,6 +113,14 @@ def test_a_passing_fault_and_unbelieved_values_are_not_learnt(ensemble):
     assert not result.drift_alerts
 
 
+def test_a_step_behind_a_sensor_fault_is_not_learnt(ensemble):
+    data = simulate(9 * DAY, seed=8)
+    data.y[DAY:, 0] = np.nan
+    data.y[2 * DAY :, 1] += 1.0
+    result = backtest(ensemble, [data])
+    assert [(step.accepted, "made a step" in step.reason) for step in result.retrainings] == [(False, True)] * 2
+
+
 def test_an_excluded_period_is_not_learnt(ensemble):
     history = HistorySettings(exclude=[{"from": "2026-01-05", "until": "2026-01-10"}])
     result = backtest(recalibrated(ensemble, PLANT.model_copy(update={"history": history})), [creeping(5, 0.04)])

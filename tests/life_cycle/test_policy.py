@@ -120,11 +120,11 @@ def test_a_batch_that_is_out_of_control_holds_the_review_back():
 
 
 def test_a_step_is_never_reviewed_as_routine_and_its_period_is_marked():
-    plant = Plant().live(2).live(3, "plant_changed", score=3).live(1).live(1, recovered=True)
+    plant = Plant().live(2).live(2, "plant_changed", score=3).live(1).live(1, recovered=True)  # before a first look
     (order,) = plant.orders
     assert (order.cause, [(f.onset / DAY, f.until / DAY, f.signals) for f in order.faults]) == (
         "routine",
-        [(2, 5, None)],
+        [(2, 4, None)],
     )
     assert Plant().live(2).live(7, "plant_changed", score=3).story() == [
         ("plant_changed", 0, 6),
@@ -176,3 +176,28 @@ def test_routine_versions_are_thinned_to_a_bounded_number_and_no_other_is():
         policy.ran = [17, 18]  # every later one was rolled back
     assert {17, 18, 100, 200, 300, *range(392, 400)} < kept
     assert len(kept) == 2 + 3 + 8 + 12
+
+
+def test_a_fault_that_was_not_heard_to_end_lasts_and_a_later_verdict_ends_only_a_sensors():
+    def masks(plant):
+        return [(own.kind, own.onset / DAY, own.until / DAY) for own in plant.orders[-1].faults]
+
+    silent = Plant().live(1).live(1, "sensor_fault", score=None).live(2, "insufficient_data", score=None)
+    assert masks(silent) == [("sensor_fault", 1, 4)]
+    hidden = Plant().live(1).live(2, "plant_changed", score=3).live(1, "sensor_fault", score=None)
+    assert masks(hidden) == [("plant_changed", 1, 4), ("sensor_fault", 3, 4)]
+    repaired = Plant().live(1).live(1, "sensor_fault", score=None).live(4, "plant_changed", score=3)
+    assert masks(repaired) == [("sensor_fault", 1, 2), ("plant_changed", 2, 6)]
+
+
+def test_a_job_goes_on_after_the_clock_is_set_back():
+    plant = Plant()
+    plant.day = 400
+    plant.live(1, "new_condition", score=3).day = 10
+    assert [order.cause for order in plant.live(5, "new_condition", score=3).orders] == ["new_condition"]
+
+
+def test_a_version_whose_drift_a_person_accepted_is_never_thinned():
+    policy = Policy(ran=[4, 5], routine={4: 0.0, 5: DAY})
+    policy.accept_drift()
+    assert list(policy.routine) == [4]

@@ -35,4 +35,12 @@ def noted(faults: Sequence[Fault], finding: Finding, *, recovered: bool = False)
         signals=names if finding.verdict == "sensor_fault" and 0 < len(names) < _MOST_NAMED else None,
     )
     others = [own for own in lasting if (own.kind, own.onset, own.signals) != (fault.kind, fault.onset, fault.signals)]
+    # Each verdict says anew which sensors are at fault. A change of the plant can go on unseen behind one.
+    ended = [own.model_copy(update={"open": False, "until": max(own.until, fault.onset)}) for own in others]
+    others = [own if own.kind == "plant_changed" else over for own, over in zip(others, ended, strict=True)]
     return [*closed, *others, fault][-_KEPT:]
+
+
+def lasting_until(faults: Sequence[Fault], time: float) -> tuple[Fault, ...]:
+    """A fault that has not been heard to end may still be there."""
+    return tuple(own.model_copy(update={"until": max(own.until, time)}) if own.open else own for own in faults)

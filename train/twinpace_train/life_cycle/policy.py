@@ -116,6 +116,8 @@ class Policy(BaseModel):
         self._note(finding)
         if self.stage == "idle" and finding.verdict in CAUSES:
             self.hear_alert(Alert(id=new_id(), finding=finding))
+        elif self.job and self.job.cause == finding.verdict:
+            self.job.onset = min(self.job.onset, finding.time)  # or a clock that was set back would stall the job
 
     def hear_status(self, status: PlantStatus) -> None:
         """What runs has the last word, should a report be lost with a gateway's state or a model be put in by hand."""
@@ -200,7 +202,8 @@ class Policy(BaseModel):
             "Reviewing the model." if job.cause == "routine" else f"Training on {min(job.gathered, most):,} samples."
         )
         seed = round(until / schedule.sample_time) % 2**31
-        return Order(job.cause, since, onset, until, most, job.first_look, tuple(self.faults), max_members, seed)
+        masked = faults.lasting_until(self.faults, until)
+        return Order(job.cause, since, onset, until, most, job.first_look, masked, max_members, seed)
 
     def hear_result(self, result: Result) -> list[str]:
         """Take the result of the order. Gives the outputs whose drift has just passed its limit."""
@@ -224,7 +227,7 @@ class Policy(BaseModel):
         if approval in (result.cause, "always"):
             self.stage, self.candidate = "awaiting_approval", version
             self.note = f"Version {version} awaits 'twinpace-train approve': {result.reason}."
-        elif result.cause == "routine" and self.reviewed is not None:
+        elif result.cause == "routine" and not self._in_episode and self.reviewed is not None:
             self.routine[version] = self.reviewed
             self.thinned = superfluous(self.routine, spare=self.ran[-2:])
             self.routine = {own: time for own, time in self.routine.items() if own not in self.thinned}
@@ -237,6 +240,7 @@ class Policy(BaseModel):
     def accept_drift(self) -> None:
         """A person has accepted the model in service, so drift counts from it."""
         self.drift, self.note = Drift(on_trial=self.drift.on_trial), "A person has accepted the drift."
+        self.routine = {version: time for version, time in self.routine.items() if version not in self.ran[-1:]}
 
     def fail(self, why: str) -> None:
         self.note, self.candidate = f"{why.rstrip('.')}.", None

@@ -59,13 +59,16 @@ def carry_out(
         memory = memory.extended(plant, fresh, order.until).without(plant, order.faults)
         rows, new, cause, remark = memory.rows, _since(memory.rows, order.onset, order.until), order.cause, None
         if cause == "plant_changed":
-            chart = grouped("error_chart", Chart, current.bundle.calibration())
-            remark = why_no_step(chart, rows.y - rows.slow, len(new) - int(new.sum()), plant.batch_samples)
+            remark = _why_no_step(current, rows, new)
             if remark is None and order.first_look:
                 return Outcome(Result(cause, False, "the plant has made a step"), None, memory)
             if remark is None:
                 return _anew(order, current, memory, samples, runner, progress)
             rows, cause = replace(rows, valid=rows.valid | new), "routine"
+        elif cause == "routine" and _is_unjudged(order, rows, new) and not _why_no_step(current, rows, new):
+            reason = "the errors have made a step, which the monitor cannot judge until the faulty sensor is repaired"
+            result = Result(cause, False, reason, _levels(runner, None, rows, new, familiar=True))
+            return Outcome(result, None, replace(memory, rows=replace(rows, valid=rows.valid & ~new)))
         add = cause == "new_condition"
         candidate, reason, rows = refresh(
             current, rows, new, add=add, needed=bool(remark), max_members=order.max_members, seed=order.seed
@@ -75,6 +78,19 @@ def carry_out(
         return Outcome(result, candidate, replace(memory, rows=rows))
     except TwinpaceError as error:
         return Outcome(Result(order.cause, False, f"training failed: {error}"), None, memory)
+
+
+def _is_unjudged(order: Order, rows: Rows, new: Flags) -> bool:
+    """While a sensor is at fault, the monitor says nothing of the other outputs."""
+    blind = any(fault.open and fault.kind == "sensor_fault" for fault in order.faults)
+    return blind and bool(np.isfinite(rows.y[new & rows.valid]).any())
+
+
+def _why_no_step(current: Ensemble, rows: Rows, new: Flags) -> str | None:
+    """Earlier rows of a change that nobody has accepted do not count as usual."""
+    counted = new | rows.valid | ~np.logical_or.accumulate(rows.valid)
+    chart, errors = grouped("error_chart", Chart, current.bundle.calibration()), (rows.y - rows.slow)[counted]
+    return why_no_step(chart, errors, len(errors) - int(new.sum()), current.bundle.plant.batch_samples)
 
 
 def _anew(
@@ -108,7 +124,9 @@ def _following(memory: Memory | None, ensemble: Ensemble) -> Memory:
     runs = out_of_fold(plant, members_of(ensemble.bundle), ensemble.data, ensemble.bundle.calibration())
     recordings = [recording for own in ensemble.data for recording in own]
     u, y = np.vstack([own.u for own in recordings]), np.vstack([own.y for own in recordings])
-    time = np.concatenate([plant.sample_time * np.arange(len(r)) if r.time is None else r.time for r in recordings])
+    # Without timestamps, service counts from 0, so training lies before that.
+    times = [plant.sample_time * np.arange(-len(own) - 1, -1) if own.time is None else own.time for own in recordings]
+    time = np.concatenate(times)
     rows = Rows(time.astype(float), u, y, np.vstack([run.slow for run in runs]), np.ones(len(u), bool))
     if memory is None or memory.layout != layout_of(plant):
         return Memory(rows, -np.inf, lineage, layout_of(plant))
@@ -146,7 +164,10 @@ def _since(rows: Rows, onset: float, until: float) -> Flags:
 
 
 def _levels(runner: FreeRunner, candidate: Ensemble | None, rows: Rows, new: Flags, *, familiar: bool) -> Levels:
-    """A candidate's move is measured on the rows just before the new ones, so that new conditions do not count."""
+    """A candidate's move is measured on the rows just before the new ones, so that new conditions do not count.
+
+    Nor does a member that is added for one: it leaves the others as they were.
+    """
     plant, errors = runner.slow.plant, rows.y - rows.slow
 
     def by_output(values: Floats) -> dict[str, float]:
@@ -154,7 +175,7 @@ def _levels(runner: FreeRunner, candidate: Ensemble | None, rows: Rows, new: Fla
 
     limits = np.maximum(_DRIFT_ERRORS * np.sqrt(_means(errors[~new] ** 2)), _DRIFT_SPREADS * runner.output_spread)
     moved, known = {}, rows[~new & rows.valid][-review_samples(plant) - WARMING :].recordings(plant)
-    if candidate and known:
+    if candidate and known and familiar:
         models = runner.slow, FreeRunner(candidate.bundle).slow
         old, tried = (np.vstack([model.free_run(own.u, own.time).y for own in known])[WARMING:] for model in models)
         moved = by_output(_means(tried - old))

@@ -82,7 +82,8 @@ class Scheduler:
     def _start(self, key: Key, policy: Policy) -> bool:
         """Start the job that is due, if any. True if it has to wait for a worker."""
         about = policy.job or self._store.status(key) or policy.finding
-        if about is None or (policy.job is None and self._store.samples_end(key) <= (policy.reviewed or -1e300)):
+        reviewed = min(policy.reviewed or -1e300, policy.cleared or 1e300)  # the clock may have been set back
+        if about is None or (policy.job is None and self._store.samples_end(key) <= reviewed):
             return False  # as for a gateway that uploads only after an alert
         if (found := self.registry.find(key, about.digest)) is None:
             raise TwinpaceError(
