@@ -106,7 +106,7 @@ def test_a_browser_draws_every_chart_and_reads_out_the_measurement(result, tmp_p
 
     failures, ink, row, readout = json.loads(re.search("<title>(.*)</title>", dom)[1])
     assert failures == []
-    assert len(ink) == 6
+    assert len(ink) == 7
     assert min(ink) > 1000
     measured = float(re.match(r"measured (\S+),", readout)[1])
     assert measured == pytest.approx(result.recordings[0].y[row, 1], abs=0.01)

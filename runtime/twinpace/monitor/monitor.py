@@ -179,7 +179,7 @@ class Monitor:
         """Measurements that stood unusually still, if most did. The model would agree with a plant at rest."""
         lively = ~self._habits.stepped & (np.arange(len(self._habits.stepped)) >= self._inputs)
         stale: Flags = lively & (batch.still.mean(axis=0) >= _LEAST_HOLD)
-        return stale & (2 * stale.sum() > lively.sum())
+        return stale if 2 * stale.sum() > lively.sum() else np.zeros_like(stale)
 
     def _least_errors(self) -> float:
         return max(_LEAST_SHARE * self.batch * float(self._habits.presence[self._inputs :].max()), 1.0)
