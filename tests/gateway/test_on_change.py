@@ -6,6 +6,7 @@ import pytest
 from tests.gateway.bench import Bench
 from tests.plants import START
 from twinpace.gateway.diagnosis import diagnose
+from twinpace.gateway.readings import Arrival, Delivery, Readings
 
 OTHERS, NAN, WEEK = {"flow": 3.0, "level": 2.0, "outlet": 60.0}, np.nan, 7 * 86400
 
@@ -154,3 +155,20 @@ def test_a_held_tag_that_seems_renamed_is_a_warning_and_a_neighbour_is_not(bench
     assert not diagnose(bench.runner).warnings
     bench.hear({"supply_new": 70}, START + 1400)
     assert "has not come since 'supply_new' did" in diagnose(bench.runner).warnings["tag supply"]
+
+
+def test_a_change_that_was_on_its_way_at_a_kill_counts_from_its_own_time(bench):
+    """The inputs of a sample were stored and its outputs were not. The source then gives all as present values."""
+
+    def tell(number, values, kind="live"):
+        time = START + 300 * number
+        bench.runner.use([Delivery("device", [Readings(time, values)], {}, kind)], Arrival(time, time))
+
+    tell(0, {0: 3.0, 1: 90.0, 2: 2.0, 3: 60.0})
+    tell(1, {0: 3.1, 1: 91.0})
+    bench.runner.commit()
+    bench.restart()
+    bench.runner.use([bench.runner.source.total_loss], None)
+    tell(1, {0: 3.1, 1: 91.0, 2: 2.1, 3: 61.0}, "standing")
+    tell(2, {0: 3.2, 1: 92.0, 2: 2.2, 3: 62.0})
+    assert bench.samples()[:, 3].tolist() == [60, 61, 62]

@@ -278,15 +278,17 @@ class Assembler:
             return self._defer(delivery, readings.values.items())
         age = (wall if self.next is None else clock.now(None)) - stamp - self._sample_time - self.wait
         usable = {s: value for s, value in readings.values.items() if age <= samples.max_age(s)}
-        dated = {s: v for s, v in usable.items() if stamp > max(samples.latest[s], self._holding.lost.get(s, 0))}
+        # A change from just before a loss was still on its way. One from longer before has a stamp that is wrong.
+        lost = self._holding.lost
+        dated = {s: v for s, v in usable.items() if stamp > max(samples.latest[s], lost.get(s, 0) - self.wait)}
         samples.keep(Readings(stamp, dated))
         self.changed |= bool(dated)
         if dated and self.next is not None:
             clock.nudge(stamp, wall)
         # These are true again. Only an unchanged stamp shows that they have been true all along.
-        for signal in usable.keys() & self._holding.lost.keys():
+        for signal in usable.keys() & lost.keys():
             if (stamp, usable[signal]) == (samples.latest[signal], samples.last(signal)):
-                del self._holding.lost[signal]
+                del lost[signal]
             else:
                 self._holding.undated[signal], self.changed = usable[signal], True
         return bool(usable)
