@@ -347,7 +347,7 @@ REFUSED = {
         "time,a,b", lambda n, t, a, b: f"{t},{a},{b}\n{t},{b},{a}"
     ),
     "The clocks went back that night. Set timezone": AUTUMN,
-    "hours run from 1 to 12": "time,a,b\n" + "".join(f"2024-01-15 {n % 12 + 1}:00,1,{n}\n" for n in range(24)),
+    "go back by twelve hours": "time,a,b\n" + "".join(f"2024-01-15 {n % 12 + 1}:00,1,{n}\n" for n in range(24)),
     "'When' looks like the time, but '2024-W03-1 22:00'": spelt("When,a,b", "%G-W%V-%u %R"),
     "'Time' looks like the time, but '00:00.0'": spelt("Time,a,b", "%M:%S.0"),
     "line 2: '2024-01-15 22h-23h' is not a time": spelt("Date,Time,a,b", "%F,%Hh-23h"),

@@ -234,3 +234,25 @@ def test_a_mangled_file_gives_samples_or_a_clear_error(tmp_path, content, edits,
         (recording,) = read(tmp_path, content, time=PLANT.time if timed else None).recordings
         assert recording.u.shape[1] + recording.y.shape[1] == VALUES.shape[1]
         assert not np.isinf(recording.y).any()
+
+
+@pytest.mark.parametrize("name", ["Status", "State", "outlet state"])
+def test_a_status_that_begins_with_a_long_outage_is_still_a_quality(tmp_path, name):
+    body = [[str(1_700_002_800 + 3600 * n), "1", "2", f"{n}.5", "0" if n < 900 else "192"] for n in range(1000)]
+    (recording,) = read(tmp_path, text(body, [*NAMES, name])).recordings
+    assert recording.y[np.isfinite(recording.y)].tolist() == [n + 0.5 for n in range(900, 1000)]
+
+
+def test_working_hours_on_a_clock_without_am_and_pm_are_refused(tmp_path):
+    by_day = [row for row, hour in zip(rows("%Y-%m-%d %I:%M"), range(60), strict=True) if 8 <= hour % 24 <= 17]
+    with pytest.raises(TwinpaceError, match=r"go back by twelve hours at 2025-03-11 01:00.*AM and PM"):
+        read(tmp_path, text(by_day))
+
+
+@pytest.mark.parametrize(
+    ("line", "cell", "missing"),
+    [("# Missing value: 99.9", "99.9", True), ("NoData,-77", "-77", True), ("Missing values: 12", "12", False)],
+)
+def test_a_code_for_missing_that_the_header_states_is_obeyed(tmp_path, line, cell, missing):
+    history = read(tmp_path, f"{line}\n{with_cell(5, 3, cell)}")
+    assert np.isnan(history.recordings[0].y[5, 0]) == missing == ("header says" in " ".join(history.account))

@@ -69,6 +69,7 @@ def status(
         lines += [
             f"{name}: model version {plant['model']}{', on probation' * plant['probation']}",
             f"  last sample: {'none' if age is None else f'{age:.0f} s ago'}",
+            *[f"  ALARM: {plant.get('alarm_message')}"] * bool(plant.get("alarm")),
             f"  last verdict: {plant['verdict'] or 'none'}{'' if fit is None else f', free-run FIT {fit:.1f}'}",
             f"  waiting for the server: {plant['outbox']} records{'; uploading samples' * plant['uploading']}",
             *(f"  {text}" for text in (plant["notice"], plant.get("last_fault")) if text),

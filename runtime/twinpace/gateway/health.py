@@ -49,6 +49,7 @@ def plant_report(state: PlantState, version: int | None, outbox: int) -> Report:
         "verdict": state.verdict,
         "fit": state.fit,
         "alarm": state.alarm is not None,
+        "alarm_message": state.alarm and state.alarm.message,
         "last_sample": state.last_sample,
         "last_sample_age": None if state.last_heard is None else max(time.time() - state.last_heard, 0.0),
         "outbox": outbox,

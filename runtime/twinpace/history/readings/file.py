@@ -20,7 +20,7 @@ from twinpace.history.readings.quality import QualityColumn
 from twinpace.history.readings.time_columns import evident_times, unreadable_time
 from twinpace.history.readings.zones import RepeatedHour
 from twinpace.history.request import Request
-from twinpace.history.table.preamble import has_scaled_unit, is_scale_label, stated_scales
+from twinpace.history.table.preamble import has_scaled_unit, is_scale_label, stated_missing, stated_scales
 from twinpace.history.table.table import Table
 from twinpace.history.text.cell_tokens import is_summary, meaning
 from twinpace.history.text.cells import Cells, rows_by_code
@@ -47,7 +47,7 @@ class HistoryFile:
     def __init__(self, path: Path, request: Request) -> None:
         self.path, self.request, self.table = path, request, Table(path, request)
         table, self.header = self.table, self.table.header
-        self.layout = layout = find_layout(path, self.header, request)
+        self.layout = layout = find_layout(table, request)
         self.clocks = [Clock(table, time, request) for time in layout.times]
         self.grouping = Grouping(list(layout.tags))
         if len(self.clocks) == 1:
@@ -77,6 +77,7 @@ class HistoryFile:
             self._feeds[value.time, key][name] = value
         scales, self._unapplied = stated_scales(self.header)
         self._scales = {column: scale for column, scale in scales.items() if column in self._marks}
+        self._missing = stated_missing(self.header)
         self.newest_first = bool(self.clocks) and self._runs_backwards(self.clocks[0])
 
     @property
@@ -92,10 +93,12 @@ class HistoryFile:
     def has_unzoned_times(self) -> bool:
         return any(clock.local and not clock.zone for clock in self.clocks)
 
+    def moment(self, stamp: int) -> datetime:
+        """On the clock by which the file is written."""
+        return datetime.fromtimestamp(stamp / MICRO, (self.clocks[0].zone if self.clocks[0].local else None) or UTC)
+
     def when(self, stamp: int) -> str:
-        """The time as the file would write it."""
-        zone = self.clocks[0].zone if self.clocks[0].local else None
-        return f"{datetime.fromtimestamp(stamp / MICRO, zone or UTC):%Y-%m-%d %H:%M:%S %Z}"
+        return f"{self.moment(stamp):%Y-%m-%d %H:%M:%S %Z}"
 
     def blocks(self, report: ReadReport) -> Iterator[Block]:
         columns = [column for value in self._values for column in (*value.columns, *value.quality)]
@@ -220,6 +223,9 @@ class HistoryFile:
         self, cells: Cells, stamps: Integers, name: str, value: ValueColumn, doubted: set[int], report: ReadReport
     ) -> Series:
         values, filled = self.readers[name].read(cells, value.column, report)
+        for code in self._missing:
+            report.count(f"readings of {code:g}, which the header says are missing", (coded := values == code).sum())
+            values[coded] = np.nan
         if scale := self._scales.get(value.column):
             if (decimals := values % 1 > 0).any():
                 cause = f"'{name}' has decimals, so the header's divisor or factor may have been applied already. "

@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from twinpace.errors import TwinpaceError, did_you_mean
 from twinpace.history.names import first_of, folded, listing, speaks_of_time, squeezed, without_unit, words
+from twinpace.history.readings.quality import rows_that_say_good
 from twinpace.history.readings.time_columns import TimeColumns, find_times
 from twinpace.history.request import Request
 from twinpace.history.table.header import Header
+from twinpace.history.table.table import Table
 from twinpace.history.text.flags import code_of, is_da_good, verdict
 
 _TAG = "tag tagname varname field entityid variable signal sensor point pointname item metric channel name tagid id"
@@ -59,7 +61,11 @@ class Layout:
     unit: int | None  # of a long file
 
 
-def find_layout(path: Path, header: Header, request: Request) -> Layout:
+def find_layout(table: Table, request: Request) -> Layout:
+    path, header = table.path, table.header
+    flag_like = [column for column, name in enumerate(header.names) if name and _could_be_flags(name)]
+    if later := rows_that_say_good(table, flag_like):
+        header = replace(header, sample=header.sample + later)
     asked = {column for signal in request.signals or () for column in header.index.find(signal)}
     tags = _tag_columns(path, header, request, asked)
     times = find_times(path, header, request, required=bool(tags))
@@ -97,6 +103,11 @@ def is_identity(header: Header, column: int) -> bool:
     return bool(_IDENTITY.search(name) and (kind == "text" or header.holds_integers(column))) or (
         kind == "text" and bool(_LABEL.fullmatch(name))
     )
+
+
+def _could_be_flags(name: str) -> bool:
+    plain = _ANY_FLAG.fullmatch(squeezed(name)) or squeezed(name) in _STATUS
+    return bool(plain or any(pattern.fullmatch(folded(name)) for pattern in _OWN_QUALITY))
 
 
 def _configured(header: Header, name: str | None) -> int | None:

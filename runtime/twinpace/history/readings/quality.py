@@ -1,6 +1,7 @@
 """A column of quality flags. Codes that do not speak for themselves are decided by the whole column."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,6 +15,28 @@ from twinpace.signals.arrays import Flags
 
 _MAX_CODES = 10_000
 _MACHINES = re.compile(r"(status|state|zustand)$|^$")
+
+
+def rows_that_say_good(table: Table, columns: Sequence[int]) -> list[list[str]]:
+    """A file may begin in a long outage, so that a column of flags shows nothing but codes for bad, such as 0.
+
+    For each of ``columns`` that begins so, this gives a copy of the first row with a later code for good in it.
+    """
+    header, rows = table.header, []
+    waiting = {c for c in columns if header.cells(c) and all(map(_is_bad_code, set(header.cells(c))))}
+    for cells in table.blocks(waiting) if waiting else ():
+        for column in sorted(waiting):
+            if good := next((text for text in cells.texts(column)[0] if code_of(folded(text)) == 192), None):
+                rows.append([*header.sample[0][:column], good, *header.sample[0][column + 1 :]])
+                waiting.remove(column)
+        if not waiting:
+            break
+    return rows
+
+
+def _is_bad_code(cell: str) -> bool:
+    """In OPC DA, whose codes for bad and uncertain are multiples of 4 below 128."""
+    return (code := code_of(folded(cell))) is not None and code < 128 and code % 4 == 0
 
 
 class QualityColumn:

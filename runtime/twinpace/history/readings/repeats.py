@@ -23,9 +23,15 @@ def in_order(file: HistoryFile, name: str, series: Series, report: ReadReport) -
     order = np.argsort(stamps, kind="stable")
     stamps, values = stamps[order], values[order]
     same, policy = stamps[1:] == stamps[:-1], file.request.settings.repeated_times
+    turn = file.when(int(series.stamps[(steps < 0).argmax() + 1]))
+    if not policy and _lacks_half_of_day(file, series.stamps):
+        raise TwinpaceError(
+            f"{file.path}: its times go back by twelve hours at {turn}. "
+            "Export them with AM and PM, or with 24 hours. If they are right, set history.repeated_times to last."
+        )
     if not policy and not same.any() and _are_stacked(series, values):
         raise TwinpaceError(
-            f"{file.path}: '{name}' goes back to {file.when(int(series.stamps[(steps < 0).argmax() + 1]))}, and runs "
+            f"{file.path}: '{name}' goes back to {turn}, and runs "
             "through the same period with other values. Put each series in a file of its own, or name the column that "
             "tells them apart with history.tag_column. If they are one series, set history.repeated_times to last."
         )
@@ -38,7 +44,7 @@ def in_order(file: HistoryFile, name: str, series: Series, report: ReadReport) -
         adjacent = bool((order[later] - order[earlier] == later - earlier).all())
         autumn = file.has_unzoned_times and all(map(_is_autumn_night, stamps[earlier[:1000]].tolist()))
         if autumn or not (adjacent and _within_a_tick(stamps, same)):
-            cause = _cause(file, stamps, len(earlier), adjacent=adjacent, autumn=autumn)
+            cause = _cause(file, stamps, len(earlier), autumn=autumn)
             raise TwinpaceError(
                 f"{file.path}: '{name}' is both {values[earlier[0]]:.10g} and {values[later[0]]:.10g} at "
                 f"{file.when(int(stamps[earlier[0]]))}, and has {len(earlier):,} such "
@@ -49,6 +55,14 @@ def in_order(file: HistoryFile, name: str, series: Series, report: ReadReport) -
     report.count("duplicate readings dropped", same.sum() - len(earlier))
     kept = np.append(True, ~same) if policy == "first" else np.append(~same, True)
     return Series(stamps[kept], values[kept])
+
+
+def _lacks_half_of_day(file: HistoryFile, stamps: Integers) -> bool:
+    """Whether the times go back only now and then, and mostly as from 12:55 to 01:00 of the same day."""
+    if not 0 < 3 * len(back := np.flatnonzero(np.diff(stamps) < 0)) < len(stamps):
+        return False
+    steps = [(file.moment(int(stamps[k])), file.moment(int(stamps[k + 1]))) for k in back[:100]]
+    return 2 * sum(a.date() == b.date() and 11 <= a.hour <= 12 and 1 <= b.hour <= 2 for a, b in steps) > len(steps)
 
 
 def _are_stacked(logged: Series, by_time: Floats) -> bool:
@@ -74,14 +88,11 @@ def _is_autumn_night(stamp: int) -> bool:
     return week and moment.weekday() == 6 and 1 <= moment.hour <= 3
 
 
-def _cause(file: HistoryFile, stamps: Integers, count: int, *, adjacent: bool, autumn: bool) -> str:
+def _cause(file: HistoryFile, stamps: Integers, count: int, *, autumn: bool) -> str:
     if autumn:
         return f"The clocks went back that night. Set timezone, or {_DECIDE}."
     if count < 0.2 * len(stamps):
         return f"The logger's clock may have been set back, or a value corrected. Remove the wrong rows, or {_DECIDE}."
-    hours = stamps // (60 * _MINUTE) % 24
-    if not adjacent and hours.min() >= 1 and hours.max() <= 12 and len(set(hours.tolist())) == 12:
-        return "Its hours run from 1 to 12 only. Export the times with AM and PM, or with 24 hours."
     return (
         "Either the file holds several series, or its times lack their finer part. Name the columns that tell the "
         f"series apart with history.tag_column, export the times in full, or {_DECIDE}."

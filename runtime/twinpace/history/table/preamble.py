@@ -1,4 +1,4 @@
-"""What the lines above the data say about it: its time zone, its start, and divisors for its columns."""
+"""What the lines above the data say about it: its time zone, its start, its divisors, its code for missing."""
 
 import math
 import re
@@ -40,6 +40,8 @@ _REGIONS = {
 _START_KEY = re.compile(
     r"\b(start(ed|zeit)?|beginn?|trigger|period|zeitraum|date range)\b|^(date|datum|time|zeit|uhrzeit|date time)$"
 )
+_MISSING_KEY = re.compile(r"\b(missing|no ?data|fill ?value|null|nan|invalid|error (value|code)|fehlwert|ungültig)\b")
+_CODE = re.compile(r"-\d[\d.,]*(e[+-]?\d+)?|[89]{2}[89.,]*0*|32767|65535|[\d.,]+e\+?[23]\d")
 
 
 class Zone(NamedTuple):
@@ -147,6 +149,12 @@ def _mentioned_zone(header: Header) -> Zone | str | None:
     return None
 
 
+def stated_missing(header: Header) -> list[float]:
+    """From lines such as 'Missing value: -99.9'. A number like 12 there is more likely a count than a code."""
+    stated = (value.lower() for key, value in _facts(header) if _MISSING_KEY.search(words(key)))
+    return sorted({code for value in stated if _CODE.fullmatch(value) and math.isfinite(code := _number(value))})
+
+
 def stated_epoch(heading: str) -> tuple[int, bool] | None:
     """As ``read_moment`` gives it, from a heading such as 'hours since 2024-01-01'."""
     match = re.search(r"\b(?:since|seit|from) (\d[^])]*)", heading, re.IGNORECASE)
@@ -190,7 +198,7 @@ def _facts(header: Header) -> Iterator[tuple[str, str]]:
                 parts[0],
                 [part.strip() for part in (*parts[1:], *cells[place + 1 : place + 3]) if part.strip()],
             )
-            if kind_of(key) == "text":
+            if kind_of(key) in ("text", "missing"):
                 yield from ((key, " ".join(values[:count])[:200]) for count in (2, 1) if values)
                 if len(below) == len(cells) > 2:
                     yield key, below[place][:200]
