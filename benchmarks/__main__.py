@@ -15,6 +15,7 @@ NAMES = (
     "monitor",
     "alarms",
     "life_cycle",
+    "seasonal_faults",
     "simulator",
     "reading",
     "gateway",

@@ -43,6 +43,7 @@ def one_plant(plant, train, test):
     counts = [result.accepted(cause) for cause in ("routine", "new_condition", "plant_changed")]
     counts += [sum(step.rolled_back is not None for step in steps), sum(not step.accepted for step in steps)]
     counts += [sum(verdict.alert for verdict in trace.verdicts), len(result.drift_alerts)]
+    counts.append(sum(alarm.state == "raised" for alarm in trace.alarms))
     winters = []
     for start in winter_starts(test, measured) if test.time is not None else ():
         rows = slice(start, start + round(FIRST_WEEKS / plant.sample_time))
@@ -60,7 +61,7 @@ def main():
     models = ["never retrained", "weekly LightGBM", "twinpace"]
     ahead = ["a day ahead, LightGBM", "twinpace", "one step, never retrained", "twinpace"]
     show("Free run and forecasts, FIT", ["plant", *models, *ahead], accuracy)
-    done = ["refreshes", "members added", "approvals", "rolled back", "did not pay", "alerts", "drift alerts"]
+    done = ["refreshes", "members added", "approvals", "rolled back", "did not pay", "alerts", "drift alerts", "alarms"]
     show("What was done", ["plant", "years of data", *done, "core-seconds a year"], work)
     later = [row for own in winters for row in own]
     show("The first two weeks of each later winter, free-run FIT", ["plant", "from", *models], later)
