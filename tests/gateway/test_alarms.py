@@ -14,8 +14,10 @@ from tests.plants import PLANT, simulate
 from twinpace.gateway.storage.model_store import ModelStore
 from twinpace.gateway.storage.outbox import MAX_ALARMS, Outbox
 from twinpace.gateway.storage.store import Changes, Letter
+from twinpace.gateway.storage.unpublished import Unpublished
 from twinpace.link.connection import Connection
 from twinpace.link.messages import UP, decode
+from twinpace.link.window import Packet
 
 DATA = simulate(1100, seed=2)
 DATA.y[200:600, 1] += 4.0
@@ -96,3 +98,31 @@ def test_a_real_gateway_raises_an_alarm_is_killed_and_clears_it(broker, model, t
             link.stop()
     assert 'twinpace_alarm_up{plant="tank"} 0.0' in metrics
     assert all(f'alarms_total{{outcome="{state}",plant="tank"}} 1.0' in metrics for state in ("raised", "cleared"))
+
+
+def test_the_retained_alarm_is_put_right_when_the_broker_or_the_gateway_has_forgotten_it(broker, model, tmp_path):
+    def retained():
+        heard, topics = [], ["twin/north/tank/alarm"]
+        with Connection(broker.settings(PLANT_USER), "ear", subscriptions=topics, on_message=heard.append):
+            return json.loads(until(lambda: heard)[-1].payload)["state"]
+
+    with gateway(tmp_path, broker, "north", model):
+        with Site(broker, "north", PLANT) as site:
+            site.play(DATA[:300])
+            assert retained() == "raised"
+        broker.kill()
+        (broker.folder / "mosquitto.db").unlink(missing_ok=True)
+        broker.start()
+        assert retained() == "raised"
+    (tmp_path / "anew").mkdir()
+    with gateway(tmp_path / "anew", broker, "north", model):
+        until(lambda: retained() == "cleared")
+
+
+def test_the_latest_alarm_is_never_dropped_for_lack_of_room():
+    waiting, changes, said = Unpublished([], 50, Counter()), Changes(), []
+    for kind in ["alarm", *["prediction"] * 20]:
+        waiting.post(kind, b"0123456789", changes)
+        waiting.send(lambda kind, payload: Packet(kind, payload, False, "lost"), changes)
+    waiting.send(lambda kind, payload: said.append(kind) or Packet(kind, payload, False, "confirmed"), changes)
+    assert said == ["alarm", *["prediction"] * 4]

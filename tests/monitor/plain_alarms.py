@@ -46,16 +46,18 @@ def watch(setup, reference, charts, rows, status):
     """Whether an alarm is up after each of ``rows``, for reliable signals and a reference that learns nothing."""
     inputs, outputs = status.shape[1] - len(charts.base) + 2, len(charts.base) - 2
     level, before, up = np.zeros_like(charts.level), np.full(rows.shape[1], np.nan), np.zeros(len(rows), bool)
-    charted, restless, moved_at = np.zeros((len(rows), outputs + 2), bool), np.zeros(len(rows), bool), -np.inf
-    raised_at = None
+    charted, restless, settled_at = np.zeros((len(rows), outputs + 2), bool), np.zeros(len(rows), bool), -np.inf
+    raised_at, horizon = None, tuning.RECURRENCE * setup.longest_wait
     for k, row in enumerate(rows):
         features, lapsed = np.full(outputs + 2, np.nan), status[k - 1] != 0 if k else np.zeros(status.shape[1], bool)
         if np.isfinite(row[-1]):
             features, row, _ = measure(reference, row, before)
             moved = np.abs(row - before)[outputs:-outputs] > tuning.STALE
-            moved_at = k if (moved & lapsed[:inputs] & (status[k, :inputs] == 0)).any() else moved_at
+            for i in np.flatnonzero(moved & (status[k, :inputs] == 0)):
+                lacked = np.logical_and.accumulate(status[:k, i][::-1] != 0).sum()
+                settled_at = max(settled_at, k + min(tuning.HOLD_OFF * lacked, WARMING))
             features[-1] = np.nan if lapsed[inputs:].any() else features[-1]
-            features[:] = np.nan if status[k, :inputs].any() or k < moved_at + WARMING else features
+            features[:] = np.nan if status[k, :inputs].any() or k < settled_at else features
         before, charted[k], last_batch = row, np.isfinite(features), slice(max(k + 1 - setup.batch, 0), k + 1)
         level[:, ~charted[last_batch].any(axis=0)] = 0
         level, heights = smooth(charts, level, features)
@@ -67,10 +69,11 @@ def watch(setup, reference, charts, rows, status):
         restless[k] = wrong or score > (1 if raised_at is None else tuning.CALM)
         if raised_at is None:
             raised_at = k if restless[k] else None
+            least = max(horizon * restless[max(k - horizon - 1, 0) : k].any(), tuning.SHORTEST_WAIT)
         elif not restless[k]:
             wait = min(tuning.WAIT_PER_SAMPLE * restless[raised_at:].sum(), setup.longest_wait)
             blind = not charted[last_batch].any() and (status[last_batch] <= 1).all()
-            if blind or k - np.flatnonzero(restless)[-1] >= max(wait, tuning.SHORTEST_WAIT):
+            if blind or k - np.flatnonzero(restless)[-1] >= max(wait, least):
                 raised_at = None
         up[k] = raised_at is not None
     return up

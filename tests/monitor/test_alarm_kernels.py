@@ -9,6 +9,7 @@ from twinpace.bundle.packing import grouped, named
 from twinpace.monitor.alarms.baseline import PREFIX, Baseline
 from twinpace.monitor.alarms.charts import Charts, limits_from, smooth_all
 from twinpace.monitor.alarms.detector import Detector
+from twinpace.monitor.alarms.evidence import duration
 from twinpace.monitor.alarms.features import measure_all
 from twinpace.monitor.alarms.reference import Reference
 from twinpace.screening.screen import Screen
@@ -90,7 +91,7 @@ def test_the_decisions_agree_with_plain_numpy():
     data.y[300:420, 1] += 1.5
     data.y[700:720, 2] = -9999
     data.u[900:903, 0] = data.y[850:1000:3, 3] = np.nan
-    data.y[903:925] += 4
+    data.y[903:911] += 4
     data.y[1200:1300, 3] += 3
     data.u[1300:1500] = data.y[1300:1500] = data.slow[1300:1500] = np.nan
     assert [alarm.state for alarm in bench.play(data, learn=False)] == ["raised", "cleared"] * 4
@@ -147,3 +148,50 @@ def test_rounding_coarser_than_in_training_is_no_evidence():
     bench, data = Bench(still(made_up(2000, 0))), still(made_up(500, 1))
     data.slow[:36] = np.nan
     assert bench.play(data._replace(y=data.y.round(2))) == []
+
+
+def test_a_slight_offset_does_not_raise_its_own_limit():
+    bench, data = Bench(made_up(8 * DAY, 0, 0.5)), made_up(20 * DAY, 1, 0.5)
+    data.y[200:, 0] += 0.7
+    bench.play(OutOfFoldRun(*(part[: 3 * DAY] for part in data)), plant_changed=True)
+    limits = bench.detector._charts.limit.copy()
+    assert bench.detector.open
+    assert bench.play(OutOfFoldRun(*(part[3 * DAY :] for part in data)), plant_changed=True) == []
+    np.testing.assert_array_equal(bench.detector._charts.limit, limits)
+
+
+def test_trouble_that_comes_every_day_is_one_alarm_from_its_second_time_on():
+    data = made_up(14 * DAY, 1)
+    data.y[: 10 * DAY][np.arange(10 * DAY) % DAY > 87, 0] = -9999
+    alarms = Bench(made_up(2000, 0)).play(data)
+    assert [alarm.state for alarm in alarms] == ["raised", "cleared"] * 2
+
+
+def test_an_alarm_whose_sensor_is_unplugged_does_not_say_that_all_is_well():
+    data = made_up(6 * DAY, 1)
+    data.y[100:, 0] += 4
+    data.y[160:, 0] = np.nan
+    _, cleared = Bench(made_up(2000, 0)).play(data)
+    assert cleared.message == "There is no value of w to judge. The trouble may still be there."
+
+
+def test_an_offset_behind_a_dead_sensor_is_not_learnt_and_is_announced_after_the_repair():
+    data = made_up(14 * DAY, 1)
+    data.y[100 : 12 * DAY, 3] = -9999
+    data.y[300:, 0] += 2
+    said = [(alarm.state, alarm.signals[0].name) for alarm in Bench(made_up(2000, 0)).play(data)]
+    assert said == [("raised", "z"), ("cleared", "z"), ("raised", "w")]
+
+
+def test_scattered_losses_of_inputs_do_not_blind_the_alarm():
+    data = made_up(6 * DAY, 1)
+    data.u[np.random.default_rng(0).random(data.u.shape) < 0.1] = np.nan
+    data.y[200:, 0] += 4
+    assert [(alarm.state, alarm.row < 230) for alarm in Bench(made_up(2000, 0)).play(data, plant_changed=True)] == [
+        ("raised", True)
+    ]
+
+
+def test_the_onset_is_not_taken_from_an_earlier_disturbance():
+    excess = np.concatenate([np.full(60, 4.0), np.zeros(80), np.full(8, 3.0)])
+    assert (duration(excess, 2.5, 0.4), duration(excess * np.sign(np.arange(148) - 100), 2.5, 0.01)) == (8, 8)

@@ -128,3 +128,12 @@ def test_a_disturbance_that_comes_every_day_opens_an_episode(ensemble):
     data = simulate(5 * DAY, seed=2)
     data.y[np.arange(5 * DAY) % DAY // 96 == 1] += [1.0, 4.0]
     assert [verdict.verdict for verdict in verdicts(ensemble, data) if verdict.alert] == ["plant_changed"]
+
+
+@pytest.mark.parametrize(("value", "samples", "alerts"), [(np.nan, 190, 1), (-9999, 96, 1), (-9999, 60, 0)])
+def test_where_a_batch_begins_does_not_decide_a_sensor_fault(ensemble, value, samples, alerts):
+    for start in range(300, 588, 48):
+        data = simulate(4 * 288, seed=2)
+        data.y[start : start + samples, 1] = value
+        verdicts = run(Twin(ensemble.bundle), data).verdicts
+        assert [verdict.verdict for verdict in verdicts if verdict.alert] == ["sensor_fault"] * alerts

@@ -191,3 +191,17 @@ def test_training_data_is_screened_by_the_same_rules():
 def test_a_wrong_range_is_refused(given, words):
     with pytest.raises(ValueError, match=words):
         statuses(simulate(10), plausible=given)
+
+
+def test_an_input_that_was_held_once_in_training_is_a_setpoint():
+    training, data = lively(2016, 0), lively(400, 1)
+    training.u[500:540, 1], data.u[100:300, 1] = training.u[500, 1], data.u[100, 1]
+    assert set(statuses(data, training)["supply"]) == {"ok"}
+
+
+def test_sunshine_that_steps_by_273_is_not_taken_for_kelvin():
+    training, data = lively(2016, 0), lively(200, 1)
+    for own in (training, data):
+        own.u[:, 0] = 3 + 250 * np.clip(np.sin(np.arange(len(own)) / 8), 0, 1)
+    data.u[60:66, 0] = data.u[59, 0] + 273 + np.arange(6)
+    assert "implausible" not in statuses(data, training)["flow"]

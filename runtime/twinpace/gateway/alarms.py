@@ -1,7 +1,10 @@
 """The twin's alarm as the plant and the server hear of it: raised once and cleared once, whatever the twin has been
 through. What they were last told is in the plant's state, so a restart or another model says nothing twice."""
 
+import json
 import logging
+from contextlib import suppress
+from typing import Any
 
 from twinpace.gateway.storage.journal import Journal
 from twinpace.history.grid import Grid
@@ -11,6 +14,20 @@ from twinpace.monitor.alarms.alarm import Alarm
 log = logging.getLogger(__name__)
 
 _FORGOTTEN = "The model was started anew, and sees nothing wrong so far."
+_LOST = "The gateway has lost its state. If the trouble is still there, it raises the alarm anew."
+
+
+def fields(change: AlarmChange) -> dict[str, Any]:
+    """Of the message at the plant."""
+    return change.model_dump(exclude={"id", "version"}) | {"model": change.version}
+
+
+def ending_of_lost(retained: bytes, time: float | None) -> dict[str, Any] | None:
+    """The message that clears a ``retained`` alarm of which the gateway knows nothing, as after losing its state."""
+    with suppress(ValueError, AttributeError, RecursionError):
+        if (said := json.loads(retained)).get("state") == "raised":
+            return dict(said, state="cleared", time=time or said.get("time"), message=_LOST)
+    return None
 
 
 def news(journal: Journal, grid: Grid, last: int) -> list[AlarmChange]:

@@ -136,6 +136,16 @@ class Runner:
         self._answers.append((answer.identity, self._send("forecast/response", answer.payload)))
         del self._answers[:-_MOST_ANSWERS]
 
+    def retain_alarm(self, retained: Message | None) -> None:
+        """Put right what the broker has ``retained`` of the alarm. None stands for a broker that has forgotten us."""
+        state = self.journal.state
+        if self.journal.unpublished.holds("alarm"):
+            return
+        if state.alarm and retained is None:
+            self.publish("alarm", alarms.fields(state.alarm))
+        elif retained and not state.alarm and (ending := alarms.ending_of_lost(retained.payload, state.last_sample)):
+            self.publish("alarm", ending)
+
     def commit(self) -> None:
         journal = self.journal
         self.flush()
@@ -205,7 +215,7 @@ class Runner:
         """``last`` is the sample that the twin has just completed."""
         journal, state, model = self.journal, self.journal.state, self.journal.active
         for change in alarms.news(journal, self.assembler.grid, last):
-            self.publish("alarm", change.model_dump(exclude={"id", "version"}) | {"model": change.version})
+            self.publish("alarm", alarms.fields(change))
         for verdict in verdicts:
             first = last + 1 - model.twin.row  # the sample of the twin's row 0
             finding = Finding.of(

@@ -36,6 +36,7 @@ class Service:
         self.runners = {feed.bundle.plant.name: Runner(settings, feed, self._broker) for feed in feeds}
         self._on_broker = [runner for runner in self.runners.values() if runner.source.subscriptions]
         self._forecasts = {f"{settings.topic(name)}/forecast/request": own for name, own in self.runners.items()}
+        self._alarms = {f"{settings.topic(name)}/alarm": own for name, own in self.runners.items()}
         self._own_topics, self._status_topic = settings.topic() + "/", settings.topic("status")
         self._uplink = Uplink(settings, self.runners, self._links)
         self._reporter = Reporter(settings, self.runners, self._links)
@@ -48,7 +49,7 @@ class Service:
     def run(self, stop: threading.Event) -> None:
         health = self._reporter.serve()
         self._commit()
-        subscriptions = dict.fromkeys([*self._forecasts, self._status_topic], 1)
+        subscriptions = dict.fromkeys([*self._forecasts, *self._alarms, self._status_topic], 1)
         for name, runner in self.runners.items():
             subscriptions = runner.source.subscriptions | subscriptions
             if not runner.source.subscriptions:
@@ -120,6 +121,8 @@ class Service:
             case Change("plant", connected, resumed):
                 self._connected = connected
                 self._backlog.begin(arrival.monotonic, resumed=resumed)
+                for runner in self.runners.values() if connected and not resumed else ():
+                    runner.retain_alarm(None)
                 for runner in self._on_broker:
                     runner.assembler.listen(arrival, live=False)
                     runner.use(runner.source.broker_changed(), None)
@@ -132,6 +135,9 @@ class Service:
         elif message.topic in self._forecasts:
             if not message.retained:
                 self._forecasts[message.topic].forecast(message)
+        elif message.topic in self._alarms:
+            if message.retained:
+                self._alarms[message.topic].retain_alarm(message)
         elif not message.topic.startswith(self._own_topics):
             listeners = [runner for runner in self._on_broker if runner.source.listens_to(message.topic)]
             for runner in listeners:

@@ -14,6 +14,7 @@ from twinpace.screening.units import Conversion
 from twinpace.signals.arrays import Integers
 
 _MOST_SIGNALS, _LEAST_SHARE, _SPOKEN = 5, 0.05, 3
+HANDED_OVER = "The sensors are believed again, but the errors are over their limits. An alarm on those follows."
 _FAULTS = {
     MISSING: "Mostly without a value",
     SPIKE: "Jumping about",
@@ -76,9 +77,12 @@ def about_alarm(signals: Sequence[Evidence], *, shifted: bool) -> str:
     return f"The errors are larger or more restless than usual (median shift: {listed})."
 
 
-def about_clearing(*, judged: bool, accepted: bool) -> str:
+def about_clearing(gone: Sequence[str], *, judged: bool, accepted: bool) -> str:
+    """``gone`` are those of the alarm's signals that have no value now."""
     if not judged:
         return "There has been nothing to judge for a whole batch. The trouble may still be there."
+    if gone:
+        return f"There is no value of {_listed(gone)} to judge. The trouble may still be there."
     if accepted:
         return "The errors are within limits that were renewed during the alarm. The change may still be there."
     return "The signals are back within their limits."

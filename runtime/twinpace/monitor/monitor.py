@@ -11,7 +11,7 @@ from twinpace.monitor.alarms.detector import Detector
 from twinpace.monitor.chart import Chart, t_squared
 from twinpace.monitor.episodes import Episodes
 from twinpace.monitor.rules import Assessment, Rule, narrowed
-from twinpace.monitor.sensors import Faults, find_faults, held_signals
+from twinpace.monitor.sensors import Faults, find_faults, find_straddling_faults, has_enough, held_signals
 from twinpace.monitor.verdict import Kind, Verdict
 from twinpace.monitor.windows import BATCHES, find_lasting
 from twinpace.screening.screen import Screen
@@ -55,12 +55,13 @@ class Monitor:
         self._episodes = Episodes(patient=rule.patient)
         self._batch = Batch.blank(self.batch, len(plant.signals), len(plant.outputs))
         self._before = np.full(((BATCHES - 1) * self.batch, len(plant.signals)), np.nan)  # inputs, then errors
+        self._status_before = self._batch.status.copy()
         self._proven = np.zeros(1)  # the mean input score of the latest batches in control
         self._truly_still = np.zeros(len(plant.signals), bool)
 
     def arrays(self) -> Arrays:
         own = {"truly_still": self._truly_still, "episodes": self._episodes.numbers, "before": self._before}
-        own["proven"] = self._proven
+        own |= {"proven": self._proven, "status_before": self._status_before}
         return {f"monitor.{k}": v for k, v in (own | named("batch", self._batch)).items()} | self.alarms.arrays()
 
     def compile(self) -> None:
@@ -70,7 +71,7 @@ class Monitor:
     def restart(self) -> None:
         """Forget the open episodes and the alarm. The batch so far stays, since it was predicted by this model."""
         self._episodes.reset()
-        self._before[:] = np.nan
+        self._before[:], self._status_before[:] = np.nan, MISSING
         self.alarms.restart()
 
     def take_over(self, other: "Monitor", rows: int) -> None:
@@ -103,14 +104,17 @@ class Monitor:
         self._batch.status[:], self._batch.still[:], self._batch.slow[:] = MISSING, False, np.nan
         self._before[: -self.batch], self._before[-self.batch :] = before[self.batch :], np.nan
         verdict = self._verdict(batch, before, row)
+        self._status_before[:] = MISSING if verdict.verdict == "sensor_fault" else batch.status
         self.alarms.learn(row, plant_changed=self._episodes.cause == "plant_changed")
         return verdict
 
     def _verdict(self, batch: Batch, before: Floats, row: int) -> Verdict:
         u, y = np.hsplit(np.where(batch.status == OK, batch.values, np.nan), [self._inputs])
-        fit, faults = mean_fit(y, batch.slow), find_faults(batch.status, self._habits.presence)
-        if faults.any and (batch.status != MISSING).any(axis=1).mean() >= _LEAST_SHARE * self._habits.presence.max():
+        fit, presence = mean_fit(y, batch.slow), self._habits.presence
+        if (faults := find_faults(batch.status, presence)).any and has_enough(batch.status, presence):
             return self._sensor_fault(faults, batch, row, fit)
+        if straddling := find_straddling_faults(self._status_before, batch.status, presence):
+            return self._sensor_fault(straddling, batch, row, fit)
         # What rounding alone explains is no evidence.
         rounding = self._screened.resolution[self._inputs :] / 2
         errors = y - batch.slow - np.clip(y - batch.slow - self.error_chart.centre, -rounding, rounding)
@@ -191,7 +195,7 @@ class Monitor:
             names[i]: likely_conversion(
                 batch.values[batch.status[:, i] == IMPLAUSIBLE, i], habits.low[i], habits.high[i]
             )
-            for i in np.flatnonzero(faults.kind == IMPLAUSIBLE).tolist()
+            for i in np.flatnonzero((faults.kind == IMPLAUSIBLE) & (batch.status == IMPLAUSIBLE).any(axis=0)).tolist()
         }
         return Verdict(
             row=row,

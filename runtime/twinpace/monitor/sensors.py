@@ -8,6 +8,7 @@ from twinpace.screening.status import FROZEN, MISSING, NAMES, OK, SPIKE
 from twinpace.signals.arrays import Flags, Floats, Integers
 
 _LEAST_SHARE = 0.25  # of a signal's values in a batch, that must be wrong
+_LEAST_ARRIVED = 0.5  # of the samples, relative to training
 
 
 class Faults(NamedTuple):
@@ -28,6 +29,25 @@ def find_faults(status: Integers, presence: Floats) -> Faults:
     absent, wrong = arrived < 0.5 * presence * samples, counts[SPIKE:].sum(axis=0)
     kind = np.where(wrong >= np.maximum(_LEAST_SHARE * arrived, 1), SPIKE + counts[SPIKE:].argmax(axis=0), OK)
     return Faults(np.where(absent, MISSING, kind), np.where(absent, counts[MISSING], wrong) / len(status))
+
+
+def find_straddling_faults(before: Integers, status: Integers, presence: Floats) -> Faults | None:
+    """In a window of a batch's length that begins in the batch ``before``, so that their boundary hides no fault."""
+    batch, both = len(status), np.vstack([before, status])
+    starts = set[int]()
+    for marked in (both > MISSING, (both == MISSING) & (both != MISSING).any(axis=1, keepdims=True)):
+        sums = marked.cumsum(axis=0)
+        counts = sums[batch:] - sums[:batch]  # of the windows that end in this batch
+        starts |= {*(counts.argmax(axis=0) + 1)[counts.max(axis=0) > sums[batch - 1]].tolist()}
+    for window in (both[start : start + batch] for start in sorted(starts)):
+        if has_enough(window, presence) and (faults := find_faults(window, presence)).any:
+            return faults
+    return None
+
+
+def has_enough(status: Integers, presence: Floats) -> bool:
+    """Whether enough samples have any value to blame a sensor, and not the data's way to the gateway."""
+    return bool((status != MISSING).any(axis=1).mean() >= _LEAST_ARRIVED * presence.max())
 
 
 def held_signals(still: Flags, suspects: Flags) -> Faults:

@@ -41,6 +41,8 @@ def wrong_unit_bands(low: float, high: float) -> Floats:
     for band, conversion in zip(bands, CONVERSIONS, strict=True):
         first, last = (conversion.factor * end + conversion.offset for end in (low - span / 8, high + span / 8))
         above, below = high + conversion.margin * span, low - conversion.margin * span
+        if conversion.offset and _starts_from_zero(low, high):
+            continue
         if conversion is _THOUSANDTH:
             band[:] = (low / 2000, high / 500) if low > high / 10 else np.nan  # else the signal itself comes near zero
         elif conversion is _CELSIUS:
@@ -59,7 +61,13 @@ def is_convertible(low: float, high: float, output: bool) -> list[bool]:
     """
     lively = low < high / 10
     exceptions = {_TENFOLD: output or not lively, _THOUSANDTH: not lively, _FAHRENHEIT: high > _WARMEST_WEATHER / 2}
+    exceptions |= {own: False for own in CONVERSIONS if own.offset and _starts_from_zero(low, high)}
     return [bool(exceptions.get(conversion, True)) for conversion in CONVERSIONS]
+
+
+def _starts_from_zero(low: float, high: float) -> bool:
+    """As sunshine and loads do. Such a signal is no temperature, and may well step by 273."""
+    return abs(low) < high / 30
 
 
 def likely_conversion(values: Floats, low: float, high: float) -> Conversion | None:

@@ -29,7 +29,8 @@ def habits_of(recordings: Sequence[Recording], *, unscreened: Plant | None = Non
             habits.presence[i], series = len(rows) / anything[rows[0] : rows[-1] + 1].sum(), column[rows]
             if unscreened:
                 series = _ordinary(series, *unscreened.plausible.get(unscreened.signals[i], (None, None)))
-            _describe(habits, i, series, wary=unscreened is not None)
+            held = unscreened.batch_samples if unscreened and i < len(unscreened.inputs) else 0
+            _describe(habits, i, series, wary=unscreened is not None, held=held)
     return habits
 
 
@@ -52,7 +53,8 @@ def _ordinary(series: Floats, lowest: float | None, highest: float | None) -> Fl
     return np.asarray(series[beyond <= np.where(suspect, 1 / 4, _FENCE) * (high - low)])
 
 
-def _describe(habits: Habits, i: int, series: Floats, *, wary: bool) -> None:
+def _describe(habits: Habits, i: int, series: Floats, *, wary: bool, held: int) -> None:
+    """Even when ``wary``, a rest of up to ``held`` samples is believed, since someone may hold an input for a while."""
     low, high = habits.low[i], habits.high[i] = series.min(), series.max()
     if low == high:
         habits.longest_rest[i], habits.stepped[i] = NEVER_FROZEN, True
@@ -73,5 +75,6 @@ def _describe(habits: Habits, i: int, series: Floats, *, wary: bool) -> None:
     # The two longest rests may be freezes, unless the signal does little else than rest.
     mostly = (steps == 0).mean() > 0.5
     longest = int(elsewhere[: 3 if wary and not mostly else 1][-1]) if len(elsewhere) else 0
+    longest = max(longest, int(elsewhere[elsewhere <= held].max(initial=0)))
     habits.longest_rest[i] = (3 if wary else 2) * longest + 6
     habits.stepped[i] = mostly or longest > _SETPOINT_REST

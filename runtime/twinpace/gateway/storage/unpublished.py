@@ -26,6 +26,9 @@ class Unpublished:
     def __len__(self) -> int:
         return len(self._waiting) + len(self._sent)
 
+    def holds(self, kind: str) -> bool:
+        return any(one.kind == kind for one in (*self._waiting, *(one for one, _ in self._sent)))
+
     def post(self, kind: str, payload: bytes, changes: Changes) -> None:
         """Call ``send`` next, which also keeps the bounds."""
         self._number += 1
@@ -47,7 +50,11 @@ class Unpublished:
             else:
                 self._remove(one, changes)
         while len(waiting) > 1 and (len(self) > MAX_MESSAGES or self._bytes > self._room):
-            self._drop(waiting.popleft(), changes, "too many are waiting for the plant's broker")
+            oldest = waiting.popleft()
+            if oldest.kind == "alarm" and not any(one.kind == "alarm" for one in waiting):
+                waiting.insert(1, oldest)  # or the broker would retain a state that is past
+                oldest = waiting.popleft()
+            self._drop(oldest, changes, "too many are waiting for the plant's broker")
         while waiting and len(sent) < _WINDOW:
             if (packet := publish(waiting[0].kind, waiting[0].payload)).fate == "lost":
                 return

@@ -19,7 +19,7 @@ from twinpace.monitor.verdict import Evidence
 from twinpace.screening.screen import Screen
 from twinpace.screening.status import MISSING
 from twinpace.settings.plant import Plant
-from twinpace.signals.arrays import Floats, Integers
+from twinpace.signals.arrays import Flags, Floats, Integers
 from twinpace.system.compiled import bound
 
 _ROOM = 64  # changes that wait to be taken; an even number, so that those kept still alternate
@@ -74,7 +74,10 @@ class Detector:
         recent, batch = self._recent, self._plant.batch_samples
         places = self._places(row, batch + 1)
         own, weights = places[1:], recent.weights[places[1:]]
-        if self.open and row - self.open.row >= tuning.ACCEPT_AFTER * batch and not plant_changed:
+        if self.open and self.open.signals[0].chart == "sensor" and not self._wrong.any():
+            self._hand_over_to_charts(row)
+        old = self.open is not None and row - self.open.row >= tuning.ACCEPT_AFTER * batch
+        if old and not plant_changed and not self._wrong.any():
             self._accepted |= (recent.alarming[own] & (weights > 0)).any()
         else:
             weights[recent.alarming[own]] = 0.0
@@ -101,7 +104,7 @@ class Detector:
     def restart(self) -> None:
         """Forget the open alarm. If its cause is still there, the next sample raises it anew."""
         self.open, self._changes = None, []
-        self._runs.alarming[0] = self._accepted[0] = 0
+        self._runs.alarming[0] = self._runs.calm[0] = self._accepted[0] = 0
 
     def take_over(self, other: "Detector", rows: int) -> None:
         """Go on with the alarm of ``other``, whose row 0 is this one's row ``rows``."""
@@ -111,6 +114,7 @@ class Detector:
 
         self.open, self._changes = other.open and moved(other.open), [moved(alarm) for alarm in other._changes]
         self._runs.alarming[:], self._runs.calm[:] = other._runs.alarming, other._runs.calm
+        self._runs.least_wait[:] = other._runs.least_wait
         self._accepted[:] = other.open is not None
 
     def arrays(self) -> Arrays:
@@ -132,6 +136,18 @@ class Detector:
         self._solve()
         self._set_limits()
 
+    @property
+    def _wrong(self) -> Flags:
+        """The reliable signals that screening has not believed for a run of values."""
+        return np.asarray(self._setup.reliable & (self._runs.wrong >= tuning.SENSOR_RUN))
+
+    def _hand_over_to_charts(self, row: int) -> None:
+        """The sensors of the alarm are believed again. If the charts keep it up, that is news of its own."""
+        if self._recent.alarming[self._places(row, tuning.SHORTEST_WAIT)].all() and self._charts.scores().max() > 1:
+            assert self.open is not None
+            self._tell(replace(self.open, state="cleared", row=row, message=explanations.HANDED_OVER))
+            self._announce(RAISE, row)
+
     def _solved(self) -> Reference:
         noise = np.maximum(self._baseline.noise, self._rounding) / self._y_scale
         return Reference.of(self._kept + self._moments, noise)
@@ -147,11 +163,12 @@ class Detector:
         self._charts.limit[:] = limits_from(self._peaks, self._charts, self._plant)
 
     def _learn_limits(self, charted: float) -> None:
-        """A run of blocks over the limit counts once. Otherwise a fault would raise the limit above itself."""
+        """A run of blocks over the limit counts once, and none counts under an alarm that is not accepted. Otherwise a
+        fault would raise the limit above itself."""
         over = np.asarray((self._recent.peaks > self._charts.limit).any(axis=(1, 2)))
         new = self._recent.peaks[~(over & np.append(self._was_over, over[:-1]))]
         new = np.minimum(new, tuning.HIGHEST_PEAK * self._charts.limit)
-        if len(new) and charted >= 0.5:
+        if len(new) and charted >= 0.5 and (self.open is None or self._accepted[0]):
             self._peaks[:] = np.concatenate([self._peaks[len(new) :], new])
             self._set_limits()
         self._was_over[0], self._recent.peaks[:] = over[-1], np.nan
@@ -162,19 +179,24 @@ class Detector:
 
     def _announce(self, change: int, row: int) -> None:
         if change == RAISE:
-            alarm = self.open = self._on_sensors(row) or self._on_charts(row)
-        else:
-            assert self.open is not None
-            message = explanations.about_clearing(judged=change == CLEAR, accepted=bool(self._accepted[0]))
-            alarm, self.open = replace(self.open, state="cleared", row=row, message=message), None
-        self._accepted[0] = False
+            self._tell(self._on_sensors(row) or self._on_charts(row))
+            return
+        assert self.open is not None
+        silent = self._setup.reliable & (self._runs.missing >= tuning.SENSOR_RUN)
+        silent |= self._runs.missing >= self._setup.batch
+        gone = [own.name for own in self.open.signals if silent[self._plant.signals.index(own.name)]]
+        message = explanations.about_clearing(gone, judged=change == CLEAR, accepted=bool(self._accepted[0]))
+        self._tell(replace(self.open, state="cleared", row=row, message=message))
+
+    def _tell(self, alarm: Alarm) -> None:
+        self.open, self._accepted[0] = alarm if alarm.state == "raised" else None, False
         self._changes.append(alarm)
         if len(self._changes) > _ROOM:
             del self._changes[:2]
 
     def _on_sensors(self, row: int) -> Alarm | None:
         runs, names = self._runs.wrong, self._plant.signals
-        if not len(wrong := np.flatnonzero(self._setup.reliable & (runs >= tuning.SENSOR_RUN))):
+        if not len(wrong := np.flatnonzero(self._wrong)):
             return None
         signals = tuple(Evidence(names[i], "sensor", 1 / len(wrong)) for i in wrong.tolist())
         kinds = np.zeros_like(runs)
@@ -184,12 +206,12 @@ class Detector:
 
     def _on_charts(self, row: int) -> Alarm:
         recent, outputs = self._recent, self._plant.outputs
-        feature = int(self._charts.scores().max(axis=0).argmax())
+        rate, feature = divmod(int(self._charts.scores().argmax()), len(outputs) + 2)
         feature -= (len(outputs) + 2) * (feature >= len(outputs))
         # A chart can be over its limit in a gap, if the limit has just fallen or the alarm was forgotten.
         searched = min(tuning.LOOK_BACK + int(self._runs.uncharted[feature]), self.memory - 1, row + 1)
         excess = recent.features[self._places(row, searched), feature] - self._charts.base[feature]
-        samples = evidence.duration(excess)
+        samples = evidence.duration(excess, self._charts.level[rate, feature], self._charts.rates[rate])
         places = self._places(row, samples)[np.isfinite(excess[-samples:])]
         x = np.hstack([recent.rows[places], recent.rows[places - 1]])
         signals = evidence.contributions(outputs, self._reference, self._y_scale, x, feature)

@@ -10,13 +10,20 @@ from twinpace.monitor.verdict import Evidence
 from twinpace.signals.arrays import Floats
 
 _MOST_SIGNALS, _LEAST_SHARE = 5, 0.05
+_CALM_MEMORIES, _LEAST_CALM = 2, 16  # a calm stretch, in a chart's memories and in samples
 
 
-def duration(excess: Floats) -> int:
-    """For how many of its last samples a feature has been off its base: the n that maximises (Σ excess)² / n."""
-    backwards = excess[::-1]
+def duration(excess: Floats, level: float, rate: float) -> int:
+    """For how many of its last samples a feature has been off its base, on the side of its chart's ``level``.
+
+    It is the n that maximises (Σ excess)² / n. The search ends where Σ (excess − level / 2) has fallen as far as a calm
+    stretch takes it, so that it does not reach an earlier disturbance which this chart has forgotten.
+    """
+    backwards, calm = np.sign(level) * excess[::-1], max(_CALM_MEMORIES / rate, _LEAST_CALM)
+    tally = np.nancumsum(backwards - abs(level) / 2)
+    backwards = backwards[np.logical_and.accumulate(np.maximum.accumulate(tally) - tally <= calm * abs(level) / 2)]
     sums, counts = np.nancumsum(backwards), np.cumsum(np.isfinite(backwards))
-    return int((sums**2 / np.maximum(counts, 1)).argmax()) + 1
+    return int((sums * np.abs(sums) / np.maximum(counts, 1)).argmax()) + 1
 
 
 def contributions(

@@ -50,7 +50,7 @@ class Recent(NamedTuple):
     rows: Floats  # NaN without a settled free run
     features: Floats
     weights: Floats  # with which the reference may learn the sample
-    alarming: Flags  # an alarm was up, and not calm
+    alarming: Flags  # an alarm was up, and its charts were not calm
     peaks: Floats  # (blocks, rates, features)
 
     @classmethod
@@ -62,7 +62,7 @@ class Recent(NamedTuple):
 
 
 class Runs(NamedTuple):
-    """Counts of samples. Those in a row stop at a batch. The last four are arrays of one."""
+    """Counts of samples. Those in a row stop at a batch. The last five are arrays of one."""
 
     wrong: Integers  # (signals,): values in a row that screening did not believe
     missing: Integers  # (signals,): in a row
@@ -70,12 +70,13 @@ class Runs(NamedTuple):
     hold_off: Integers  # until the free run has got over an input that was stale
     blind: Integers  # in a row, with neither a chart nor a wrong value
     alarming: Integers  # that were not calm since the alarm was raised; 0 while there is no alarm
-    calm: Integers  # in a row
+    calm: Integers  # in a row, and on after an alarm has cleared; 0 once that is long ago
+    least_wait: Integers  # before the present alarm can clear
 
     @classmethod
     def blank(cls, plant: Plant) -> "Runs":
         signals, features = len(plant.signals), len(plant.outputs) + 2
-        return cls._make(np.zeros(size, np.int64) for size in (signals, signals, features, 1, 1, 1, 1))
+        return cls._make(np.zeros(size, np.int64) for size in (signals, signals, features, 1, 1, 1, 1, 1))
 
 
 @kernel
@@ -115,7 +116,7 @@ def watch(
             charts.level[:, i] = 0.0
     score = smooth(charts, features, recent.peaks[now[0] % setup.batch * len(recent.peaks) // setup.batch])
     change = _decide(setup, runs, score, _count_wrong(setup, runs, sample.status))
-    recent.alarming[at] = runs.alarming[0] > 0 and runs.calm[0] == 0
+    recent.alarming[at] = runs.alarming[0] > 0 and score > tuning.CALM
     return change
 
 
@@ -127,8 +128,8 @@ def _is_stale(setup: Setup, runs: Runs, sample: Sample, u: Floats, u_before: Flo
     for i in range(len(sample.u)):
         if sample.status[i] != OK:
             held = True
-        elif (runs.missing[i] or runs.wrong[i]) and setup.reliable[i] and abs(u[i] - u_before[i]) > tuning.STALE:
-            runs.hold_off[0] = WARMING
+        elif setup.reliable[i] and abs(u[i] - u_before[i]) > tuning.STALE:
+            runs.hold_off[0] = max(runs.hold_off[0], min(tuning.HOLD_OFF * (runs.missing[i] + runs.wrong[i]), WARMING))
     return held or bool(runs.hold_off[0])
 
 
@@ -150,14 +151,19 @@ def _count_wrong(setup: Setup, runs: Runs, status: Integers) -> bool:
 @lean_kernel
 def _decide(setup: Setup, runs: Runs, score: float, wrong: bool) -> int:
     if not runs.alarming[0]:
-        runs.alarming[0], runs.calm[0] = wrong or score > 1, 0
-        return RAISE if runs.alarming[0] else NOTHING
+        horizon = tuning.RECURRENCE * setup.longest_wait
+        if not (wrong or score > 1):
+            runs.calm[0] = runs.calm[0] + 1 if 0 < runs.calm[0] < horizon else 0
+            return NOTHING
+        runs.least_wait[0] = max(horizon if runs.calm[0] else 0, tuning.SHORTEST_WAIT)
+        runs.alarming[0], runs.calm[0] = 1, 0
+        return RAISE
     if wrong or score > tuning.CALM:
         runs.alarming[0], runs.calm[0] = runs.alarming[0] + 1, 0
         return NOTHING
     runs.calm[0] += 1
     blind = runs.blind[0] >= setup.batch
-    wait = max(min(tuning.WAIT_PER_SAMPLE * runs.alarming[0], setup.longest_wait), tuning.SHORTEST_WAIT)
+    wait = max(min(tuning.WAIT_PER_SAMPLE * runs.alarming[0], setup.longest_wait), runs.least_wait[0])
     if blind or runs.calm[0] >= wait:
         runs.alarming[0] = 0
         return LAPSE if blind else CLEAR

@@ -40,7 +40,9 @@ RELIABLE = 0.95  # the share of believed values in training, under which a signa
 SHORTEST_WAIT = 24  # calm samples before a brief alarm clears
 WAIT_PER_SAMPLE = 3  # calm samples for each one that the alarm was not calm,
 LONGEST_WAIT = 0.75  # up to this much of a day or a batch, which bridges the night for a fault that shows by day
+RECURRENCE = 2  # times that wait, for an alarm that comes back within as long: what recurs daily is one alarm
 STALE = 0.25  # standard deviations by which an input may move while it is missing, without upsetting the free run
+HOLD_OFF = 3  # samples that are not charted for each one that such an input was missing, up to a whole warm-up
 
 # An output that breaks away, which the verdict then calls a change of the plant.
 SEVERAL = 3  # outputs; of two, either could be the odd one
