@@ -29,7 +29,9 @@ def test_tables_and_json_give_the_same_figures(model, data, capsys):
     columns = [*content["by_horizon"]["fit"].values(), content["by_horizon"]["coverage"]]
     assert ["5", *(f"{column[4]:.1f}" for column in columns)] in lines
     assert content["rows"] == content["complete_rows"] == 400
-    assert "FIT by horizon" in data.with_name("report.html").read_text(encoding="utf-8")
+    assert [f"{models['model']['fit']:.1f}.", f"{models['slow']['fit']:.1f}."] == [lines[1][5], lines[2][10]]
+    page = data.with_name("report.html").read_text(encoding="utf-8")
+    assert all(heading in page for heading in ("FIT by horizon", "Step responses"))
 
 
 def test_a_gateways_bundle_can_be_scored_by_horizon_too(model, data, tmp_path, capsys):

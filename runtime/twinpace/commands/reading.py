@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from twinpace.settings.history import Period
     from twinpace.settings.plant import Plant
 
-_QUIET = 20.0  # seconds between lines of progress
+_QUIET = 20.0  # the most seconds between lines of progress
 
 Model = Annotated[Path, typer.Argument(help="A model folder, which stands for its newest version, or one bundle.")]
 From = Annotated[str | None, typer.Option("--from", help="Use the data from this time on, such as 2024-01-15.")]
@@ -72,15 +72,18 @@ def check_output(option: str, path: Path | None, others: Sequence[Path | None]) 
 
 
 @contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
-    """Yields a function that takes the share done. A terminal shows a bar, and a log gets a line now and then."""
+def progress_bar(title: str, *, lines: int = 0) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the share done. A terminal shows a bar, and a log gets a line now and then.
+
+    The log gets about ``lines`` of them however quick the work is.
+    """
     if not err.is_terminal:
-        said = time.monotonic()
+        said, part = time.monotonic(), -1 if lines else 0
 
         def say(share: float) -> None:
-            nonlocal said
-            if time.monotonic() - said >= _QUIET:
-                said = time.monotonic()
+            nonlocal said, part
+            if time.monotonic() - said >= _QUIET or int(share * lines) > part:
+                said, part = time.monotonic(), int(share * lines)
                 err.print(f"{title}: {share:.0%}")
 
         yield say

@@ -48,5 +48,6 @@ def backtest(
             out.print(f"{when(plant, joined, row)}  {heading}: {text}")
     if report:
         subject, chart = f"Backtest from model version {ensemble.bundle.version}", accuracy_section(result, done)
-        write_report(report, result.adapting, subject=subject, marks=notable, tables=tables, lead=chart)
+        final = result.final.bundle
+        write_report(report, result.adapting, subject=subject, marks=notable, tables=tables, lead=chart, model=final)
         err.print(f"Wrote {report}.")

@@ -37,6 +37,7 @@ def evaluate(
     from twinpace.bundle import read_bundle
     from twinpace_train import evaluation
     from twinpace_train.evaluation import tables
+    from twinpace_train.evaluation.summary import summary
     from twinpace_train.report import write_report
 
     check_output("--report", report, data)
@@ -51,17 +52,13 @@ def evaluate(
     if as_json:
         print(json.dumps(tables.as_json(result), indent=2, allow_nan=False))
     else:
-        scores = result.one_step
-        out.print(
-            f"{bundle.plant.name}, version {bundle.version}: answered {scores.answered_rows:,} of "
-            f"{scores.complete_rows:,} complete rows ({scores.answered:.1f} %).\n"
-        )
+        out.print(summary(result))
         for table in tables.one_step_tables(result):
             out.print(str(table))
         if result.horizons:
             out.print(str(tables.horizon_table(result.horizons)))
     if report:
-        write_report(report, result)
+        write_report(report, result, model=bundle)
         err.print(f"Wrote {report}.")
 
 

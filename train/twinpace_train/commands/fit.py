@@ -41,7 +41,7 @@ def fit(
     from twinpace_train.model_folder import check_destination
 
     check_destination(out)
-    with _about(data), progress_bar("Training") as progress:
+    with _about(data), progress_bar("Training", lines=5) as progress:
         trained = ensemble.fit(history.plant, history.recordings, progress)
     _save(trained, out, history.recordings)
 
@@ -53,7 +53,7 @@ def add(model: Model, data: Data, start: From = None, until: Until = None) -> No
 
     older = load_ensemble(model)
     recordings = read_data(data, older.bundle.plant, period_of(start, until), training=True).recordings
-    with _about(data), progress_bar("Training") as progress:
+    with _about(data), progress_bar("Training", lines=5) as progress:
         trained = ensemble.extend(older, recordings, progress)
     _save(trained, model_of(model), recordings)
 
@@ -85,6 +85,7 @@ def screening_warnings(
 
 
 def _save(trained: "Ensemble", model: Path, read: Sequence["Recording"]) -> None:
+    from twinpace_train.calibration.excitation import excitation
     from twinpace_train.model_folder import save_ensemble
 
     path, members = save_ensemble(trained, model), trained.bundle.manifest.members
@@ -94,6 +95,7 @@ def _save(trained: "Ensemble", model: Path, read: Sequence["Recording"]) -> None
         + ("." if fit is None else f"; its free-run FIT on held-out data is {fit:.1f}.")
     )
     tell([], screening_warnings(trained.bundle.plant.signals, read, trained.data[-1]))
+    tell([], excitation(trained.bundle, len(members) - 1).warnings)
     if members[-1].samples < 4 * (batch := trained.bundle.plant.batch_samples):
         console.err.print(
             f"warning: with under four batches of {batch:,} samples, expect false alarms. Seven are usual."

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from twinpace import __version__
+from twinpace.bundle import Bundle
 from twinpace.settings.duration import format_duration
 from twinpace.system.atomic import write_file
 from twinpace_train.evaluation import Evaluation, HorizonScores
@@ -16,6 +17,7 @@ from twinpace_train.evaluation.joining import join_recordings, join_traces
 from twinpace_train.evaluation.one_step import BASELINES, over_outputs
 from twinpace_train.evaluation.tables import LABELS, horizon_table, number, one_step_tables
 from twinpace_train.report.series import pack_series
+from twinpace_train.report.step_responses import step_section
 from twinpace_train.report.timeline import HEADINGS, Mark, alarm_entries, batches, entries, first_rows, when
 from twinpace_train.templates import render
 from twinpace_train.text_table import Table, figure
@@ -30,10 +32,11 @@ def write_report(
     tables: Sequence[Table] = (),
     output: str | None = None,
     lead: str = "",
+    model: Bundle | None = None,
 ) -> None:
     """``subject`` says what was run, ``tables`` come before the usual ones, and ``output`` is the one shown first.
 
-    ``lead`` is a section, rendered from a template, that comes before the charts.
+    ``lead`` is a rendered section that comes before the charts. A ``model`` adds its step responses.
     """
     plant, recording = evaluation.plant, join_recordings(evaluation.recordings)
     judged, alarms = batches(evaluation), alarm_entries(evaluation)
@@ -66,6 +69,7 @@ def write_report(
         "page.html",
         plant=plant,
         lead=lead,
+        step_responses=step_section(model, evaluation.recordings) if model else "",
         subject=subject or f"Model version {evaluation.version}",
         samples=len(recording),
         sample_time=format_duration(plant.sample_time),

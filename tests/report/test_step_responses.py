@@ -1,0 +1,84 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.plants import PLANT, simulate
+from tests.report.test_page import MARKUP, Page
+from twinpace.bundle import read_bundle
+from twinpace.signals.recording import Recording
+from twinpace.slow.gru.equations import Weights
+from twinpace.slow.member import Scaling
+from twinpace_train.aroma import HeatingNetwork
+from twinpace_train.calibration.excitation import excitation
+from twinpace_train.ensemble import fit, members_of, recalibrated
+from twinpace_train.members.member import TrainedMember
+from twinpace_train.members.step_response import step_test
+from twinpace_train.members.training_set import FOLDS
+from twinpace_train.report.step_responses import step_section
+
+
+def delayed_lag(pole, delay, gains):
+    """A member whose folds are y = gain (1 − pole) / (1 − pole q⁻¹) u(k − delay), by a chain of nearly linear units."""
+    n, small = delay + 1, 1e-3
+    shapes = [(3, 2, n), (3, n), (3, n, n), (3, n), (n, 1), (2, 1), (1,)]
+    weights = Weights._make(np.zeros((FOLDS, *shape), np.float32) for shape in shapes)
+    weights.w[:, 2, 0, 0], weights.r[:, 2], weights.c[:, -1, 0] = small, 2 * np.eye(n, k=1), np.array(gains) / small
+    weights.a[:, 1] = [*[-30] * delay, np.log(pole / (1 - pole))]
+    return TrainedMember(weights, Scaling(np.array([70.0, 0]), np.array([4.0, 1]), np.array([20.0]), np.array([10.0])))
+
+
+@pytest.mark.parametrize(("pole", "begun", "settled"), [(0.8, 0, 13), (0.99, 5, 298)])
+def test_gain_delay_settling_time_and_spread_are_those_of_a_known_system(pole, begun, settled):
+    test = step_test(delayed_lag(pole, 4, [0.8, 1.0, 1.0, 1.2]), np.array([74.0, 0.0]), np.array([4.0, 1.0]))
+    (response,), (unmoved,) = test.responses
+    assert (test.steps.tolist(), test.y[0]) == ([2.0, 0.5], pytest.approx(30.0, rel=1e-3))
+    assert (response.gain, response.delay, response.settling) == (pytest.approx(2.5, rel=1e-3), 4 + begun, 4 + settled)
+    np.testing.assert_allclose(response.fold_gains, [2.0, 2.5, 2.5, 3.0], rtol=1e-3)
+    assert (unmoved.gain, unmoved.delay) == (0.0, None)
+
+
+def test_the_example_models_gains_agree_with_real_steps_of_the_simulator():
+    bundle = read_bundle(Path(__file__).parents[2] / "exported_models" / "aroma")
+    member, excited = members_of(bundle)[0], excitation(bundle, 0)
+    test = step_test(member, excited.centre, excited.spread)
+
+    def steady(u):
+        return HeatingNetwork().run(np.tile(u, (288, 1)))[-1]
+
+    true = np.array([steady(test.u + step) - steady(test.u) for step in np.diag(test.steps)])
+    found = np.array([[response.gain for response in own] for own in test.responses]) * test.steps[:, None]
+    size = np.abs(true) / member.scaling.y_scale
+    np.testing.assert_array_equal(np.sign(found[size > 0.02]), np.sign(true[size > 0.02]))
+    # The loads move together, and are marked for it.
+    assert excited.doubtful.tolist() == [False, *[True] * 5]
+    np.testing.assert_allclose(found[0], true[0], rtol=0.2)
+
+
+def test_inputs_that_cannot_show_their_gains_are_named():
+    data, noise = simulate(900), np.random.default_rng(0).normal(size=(2, 900))
+    extra = {
+        "pump": 10 * data.u[:, 0] + 0.3 * noise[0],
+        "fixed": np.full(900, 5.0),
+        "held": 60 + 0.2 * noise[1],
+        "once": 1.0 + (np.arange(900) > 400),
+        "calm": np.sin(np.arange(900) / 9),
+    }
+    settings = {"inputs": (*PLANT.inputs, *extra), "training": PLANT.training.model_copy(update={"steps": 10})}
+    u = np.column_stack([data.u, *extra.values()])
+    bundle = fit(PLANT.model_copy(update=settings), [Recording(u, data.y, data.time)]).bundle
+
+    excited = excitation(bundle, 0)
+    assert excited.doubtful.tolist() == [True, False, True, True, True, True, False]
+    openings = ["'fixed' never", "'held' hardly", "'once' hardly", "'flow' and 'pump' moved almost only together"]
+    assert [warning[: len(words)] for warning, words in zip(excited.warnings, openings, strict=True)] == openings
+    lively = [Recording(u * [1, 1, 1, 1, 1, 1, 8], data.y)]
+    assert any("'calm' hardly moved" in text for text in Page(step_section(bundle, lively)).texts)
+
+
+def test_the_section_has_every_pair_of_every_member_and_keeps_markup_as_text(pair):
+    page = Page(step_section(recalibrated(pair, PLANT.model_copy(update={"inputs": MARKUP})).bundle, []))
+    assert (page.tags.count("details"), page.tags.count("b")) == (2, 8)
+    assert page.tags.count("svg") >= 6
+    assert set(MARKUP) <= set(page.texts)
+    assert not {"script", "img"} & set(page.tags)
