@@ -22,7 +22,7 @@ _MOST_ROWS = 20_000  # in all, from the end of each run
 _PASSES = 5  # of reweighting, after which the weights hardly change
 _FOLDS = 8  # stretches, each of which is charted against a reference from the others
 _LEAST_BLOCKS = 4
-_LEAST_NOISE = 0.01  # of an output's spread or, if it never moved, of its error's scale
+_LEAST_NOISE = 0.03  # of an output's spread or, if it never moved, of its error's scale
 
 
 def alarm_baseline(plant: Plant, runs: Sequence[OutOfFoldRun], habits: Habits, calibration: Arrays) -> Arrays:

@@ -57,7 +57,8 @@ def limits_from(peaks: Floats, charts: Charts, plant: Plant) -> Floats:
     # The tail is extrapolated with the features' compression undone, and as they are. The higher result counts.
     usual, power = expanded(charts.base), 0.5 + charts.heaviness * (tuning.HEAVY_POWER - 0.5)
     extrapolated = compressed(usual + (expanded(charts.base + high) - usual) * reach**power) - charts.base
-    burst = np.outer(1 - (1 - charts.rates) ** tuning.BURST, np.where(is_shift, tuning.BURST_SHIFT, tuning.BURST_SIZE))
+    length = min(max(plant.batch_samples // 3, tuning.BURST), tuning.LONGEST_BURST)
+    burst = np.outer(1 - (1 - charts.rates) ** length, np.where(is_shift, tuning.BURST_SHIFT, tuning.BURST_SIZE))
     least = np.maximum(charts.heaviness * burst, np.where(is_shift, tuning.LEAST_SHIFT, tuning.LEAST_RANGE))
     return np.where(counts > 0, np.maximum.reduce([extrapolated, high * np.sqrt(reach), least]), np.inf)
 

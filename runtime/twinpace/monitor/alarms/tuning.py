@@ -24,12 +24,12 @@ CALM = 0.7  # of its range, under which every chart must stay for an alarm to cl
 BLOCK, MOST_BLOCKS = 48, 6  # samples in a block, and blocks in a batch; errors hardly correlate between blocks
 PEAKS = 256  # blocks that are remembered: six weeks at five minutes, and over a year at an hour
 QUANTILE = 0.9  # of the blocks' peaks from which the limit is extrapolated; a higher one would rest on too few
-HEAVY_POWER = 0.8  # of the extrapolation for heavy tails; 1 would be exact if their means stayed exponential
+HEAVY_POWER = 0.7  # of the extrapolation for heavy tails; 1 would be exact if their means stayed exponential
 HEAVY = 2.0  # the errors' 99th percentile over that of normal ones with the same median, at which the heaviness is 1
 HIGHEST_PEAK = 0.75  # of the limit: a higher peak is remembered as this, so that a few faults cannot double the limit
 # Heavy tails come in bursts, and a few weeks do not show the worst of them. No limit is under the level of this one:
-BURST = 48  # samples,
-BURST_SHIFT, BURST_SIZE = 3.2, 3.7  # with features this far off their base, which is 5 and 10 standard deviations
+BURST, LONGEST_BURST = 48, 96  # samples, or a third of a batch between these, as bursts last for hours,
+BURST_SHIFT, BURST_SIZE = 2.8, 3.7  # with features this far off their base, which is 4 and 10 standard deviations
 LEAST_SHIFT = 1.0  # standard deviations: a smaller offset is no fault, however long it lasts
 LEAST_RANGE = 0.1  # of a size chart, for errors that hardly varied in training
 
