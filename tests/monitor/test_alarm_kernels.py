@@ -101,7 +101,7 @@ def test_the_decisions_agree_with_plain_numpy():
     )
 
 
-@pytest.mark.parametrize(("memory", "freedom", "most"), [(0.0, 2.5, 3), (0.95, None, 6), (0.9, 3.0, 6)])
+@pytest.mark.parametrize(("memory", "freedom", "most"), [(0.0, 2.5, 3), (0.95, None, 3), (0.9, 3.0, 6)])
 def test_a_year_gives_few_false_alarms_with_heavy_tails_and_correlation(memory, freedom, most):
     """The setting is one a year. Four weeks of strongly correlated errors are too few to hold it exactly."""
     alarms = Bench(made_up(28 * DAY, 0, memory, freedom)).play(made_up(365 * DAY, 1, memory, freedom))

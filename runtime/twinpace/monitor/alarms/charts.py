@@ -59,7 +59,8 @@ def limits_from(peaks: Floats, charts: Charts, plant: Plant) -> Floats:
     extrapolated = compressed(usual + (expanded(charts.base + high) - usual) * reach**power) - charts.base
     length = min(max(plant.batch_samples // 3, tuning.BURST), tuning.LONGEST_BURST)
     burst = np.outer(1 - (1 - charts.rates) ** length, np.where(is_shift, tuning.BURST_SHIFT, tuning.BURST_SIZE))
-    least = np.maximum(charts.heaviness * burst, np.where(is_shift, tuning.LEAST_SHIFT, tuning.LEAST_RANGE))
+    slight = np.where(is_shift, tuning.LEAST_SHIFT, tuning.LEAST_RANGE / math.sqrt(len(plant.outputs)))
+    least = np.maximum(charts.heaviness * burst, slight)
     return np.where(counts > 0, np.maximum.reduce([extrapolated, high * np.sqrt(reach), least]), np.inf)
 
 

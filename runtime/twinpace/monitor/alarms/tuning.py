@@ -31,7 +31,7 @@ HIGHEST_PEAK = 0.75  # of the limit: a higher peak is remembered as this, so tha
 BURST, LONGEST_BURST = 48, 96  # samples, or a third of a batch between these, as bursts last for hours,
 BURST_SHIFT, BURST_SIZE = 2.8, 3.7  # with features this far off their base, which is 4 and 10 standard deviations
 LEAST_SHIFT = 1.0  # standard deviations: a smaller offset is no fault, however long it lasts
-LEAST_RANGE = 0.1  # of a size chart, for errors that hardly varied in training
+LEAST_RANGE = 1.0  # of a size chart, times √outputs; the size wanders by less with the reference's own errors
 
 # Raising and clearing.
 LOOK_BACK = 256  # samples in which the onset is sought: over twice the slowest chart's memory
