@@ -10,7 +10,7 @@ from twinpace.monitor.alarms.baseline import PREFIX, Baseline
 from twinpace.monitor.alarms.charts import Charts, limits_from, smooth_all
 from twinpace.monitor.alarms.detector import Detector
 from twinpace.monitor.alarms.evidence import duration
-from twinpace.monitor.alarms.features import measure_all
+from twinpace.monitor.alarms.features import SIZE, measure_all
 from twinpace.monitor.alarms.reference import Reference
 from twinpace.screening.screen import Screen
 from twinpace.settings.plant import MonitorSettings, Plant
@@ -112,7 +112,8 @@ def test_rarer_false_alarms_mean_wider_limits():
     baseline = Bench(made_up(2000, 0, 0.9)).baseline
     plants = [PLANT.model_copy(update={"monitor": MonitorSettings(false_alarm_every=own)}) for own in ("7d", "365d")]
     weekly, yearly = (limits_from(baseline.peaks, Charts.without_limits(p, baseline.base, 0.0), p) for p in plants)
-    assert (yearly[:3] > 1.1 * weekly[:3]).all()
+    assert (yearly[:3, :SIZE] > 1.1 * weekly[:3, :SIZE]).all()
+    assert (yearly[0] > 1.1 * weekly[0]).all()  # the slower size charts stand on their floor
 
 
 def test_an_offset_is_told_from_the_error_that_all_outputs_share():
