@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from tests.gateway.bench import Bench
-from tests.plants import START, joined, simulate
-from twinpace.link.messages import Samples
+from tests.plants import PLANT, START, joined, simulate
+from twinpace.link.messages import Samples, unpack_predictions
 
 
 def uploaded(bench):
@@ -30,6 +30,16 @@ def test_every_sample_goes_once_through_episodes_new_models_and_restarts_and_at_
     bench.play(data[600:])
     assert (bench.counts["alerts.raised"] > 0, bench.counts["models.kept"]) == (True, 1)
     assert uploaded(bench) == list(range(288, 1000))
+
+
+def test_what_was_published_goes_up_with_its_sample_also_after_a_restart(ensemble, tmp_path):
+    bench, data = Bench(tmp_path, ensemble.bundle, upload="always"), simulate(288, seed=2)
+    bench.play(data[:50])
+    bench.restart()
+    bench.play(data[50:])
+    sent = [unpack_predictions(own.predicted, len(own.rows), PLANT) for own in bench.deliver() if own.kind == "samples"]
+    published = np.stack([bench.predictions(field) for field in ("pred", "slow", "lower", "upper")], axis=1)
+    np.testing.assert_allclose(np.concatenate(sent), published, rtol=1e-5)
 
 
 @pytest.mark.parametrize("settings", [{}, {"upload": "episodes"}])

@@ -20,7 +20,7 @@ from twinpace.gateway.storage.model_store import ModelStore
 from twinpace.gateway.storage.store import DamageError
 from twinpace.gateway.updates.installation import Updates
 from twinpace.link.connection import Message
-from twinpace.link.messages import Alert, Finding, new_id
+from twinpace.link.messages import Alert, Finding, new_id, pack_prediction
 from twinpace.link.window import Packet
 from twinpace.monitor.verdict import CAUSES, Verdict
 from twinpace.signals.arrays import Floats
@@ -196,7 +196,8 @@ class Runner:
     def _update(self, sample: int, u: Floats, y: Floats) -> None:
         journal = self.journal
         uploads.follow_setting(journal.state, sample, always=self._uploads_always)
-        journal.append(sample, 1, np.concatenate([u, y]))
+        published = journal.active.prediction
+        journal.append(sample, 1, np.concatenate([u, y]), pack_prediction(published) if published else b"")
         if journal.previous:
             journal.previous.update(y)
         verdicts = journal.active.update(y)

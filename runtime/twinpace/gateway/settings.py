@@ -45,6 +45,9 @@ def _listening_address(given: object) -> object:
     return match[1] or "127.0.0.1", int(match[2])
 
 
+ListeningAddress = Annotated[tuple[str, int] | None, BeforeValidator(_listening_address)]
+
+
 class ForecastSettings(Settings):
     max_horizon: int = Field(288, ge=0, le=10_000)
     max_batch: int = Field(64, ge=1, le=10_000)
@@ -106,7 +109,7 @@ class GatewaySettings(Settings):
     resend: Duration = Field(60, ge=0.1, le=86400)
     state: Path | None = None
     max_disk_mb: int = Field(512, ge=1, le=1_000_000)
-    metrics: Annotated[tuple[str, int] | None, BeforeValidator(_listening_address)] = ("127.0.0.1", 9464)
+    metrics: ListeningAddress = ("127.0.0.1", 9464)
     plants: tuple[FeedSettings, ...] = Field(min_length=1, max_length=MAX_PLANTS)
 
     @classmethod

@@ -16,12 +16,14 @@ from twinpace.link.topics import Topics
 log = logging.getLogger(__name__)
 
 _STATUS_EVERY = 300.0
+_HOUR = 3600.0
 _JAMMED = 64  # messages that the broker has not yet taken
 
 
 class Uplink:
     def __init__(self, settings: GatewaySettings, runners: Mapping[str, Runner], links: Links) -> None:
         self._name, self._runners, self._topics, self._links = settings.name, runners, Topics(settings.prefix), links
+        self._upload = "always" if settings.uploads_always else "episodes"
         self._told: object = None
         self._told_at = 0.0
 
@@ -60,7 +62,8 @@ class Uplink:
                 del runner.findings[:-1]
             return
         status = self._status()
-        steady = [plant.model_copy(update={"last_sample": None}) for plant in status.plants]
+        # So the server hears at once of the first sample, and of the first after a silence.
+        steady = [p.model_copy(update={"last_sample": p.last_sample and p.last_sample // _HOUR}) for p in status.plants]
         due = steady != self._told or now > self._told_at + _STATUS_EVERY
         if due and self.connection.publish(self._topics.status(self._name), status.encode(), retain=True):
             self._told, self._told_at = steady, now
@@ -92,6 +95,8 @@ class Uplink:
                     fit=state.fit,
                     last_sample=state.last_sample,
                     dropped=sum(state.counts[key] for key in ("samples.dropped", "samples.unsaved", "records.dropped")),
+                    alarm=state.alarm is not None,
+                    sample_time=bundle.plant.sample_time,
                 )
             )
-        return Status(online=True, software=__version__, plants=tuple(plants))
+        return Status(online=True, software=__version__, plants=tuple(plants), upload=self._upload)

@@ -42,13 +42,17 @@ def refill(journal: Journal) -> bool:
     while (upload := state.upload) and journal.outbox.data < DATA_WINDOW:
         if state.number - upload.number < least and upload.number >= upload.judged:
             break
-        if not (entries := list(journal.store.entries(upload.number, sample=upload.next, most=most))):
+        if not (
+            entries := list(journal.store.entries(upload.number, len(plant.signals), sample=upload.next, most=most))
+        ):
             break
         filled = [entry for entry in entries if len(entry.values)]
-        for _, run in groupby(enumerate(filled), key=lambda pair: pair[1].sample - pair[0]):
+        # Entries that twinpace 0.1 has written have no prediction.
+        for _, run in groupby(enumerate(filled), key=lambda pair: (pair[1].sample - pair[0], len(pair[1].predicted))):
             consecutive = [entry for _, entry in run]
             u, y = np.hsplit(np.array([entry.values for entry in consecutive]), [len(plant.inputs)])
-            for record in Samples.split(plant, Recording(u, y, np.array([grid.time(e.sample) for e in consecutive]))):
+            recording = Recording(u, y, np.array([grid.time(entry.sample) for entry in consecutive]))
+            for record in Samples.split(plant, recording, [entry.predicted for entry in consecutive]):
                 journal.outbox.post(record, journal.changes)
         upload.next, upload.number, moved = entries[-1].sample + 1, entries[-1].number, True
     return moved

@@ -8,7 +8,7 @@ import hashlib
 import json
 import math
 import secrets
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
@@ -16,10 +16,11 @@ from pydantic import BaseModel, ConfigDict, Field, StringConstraints, Validation
 
 from twinpace.errors import TwinpaceError
 from twinpace.settings.plant import Name, Plant
+from twinpace.signals.arrays import Floats
 from twinpace.signals.recording import Recording
 
 if TYPE_CHECKING:
-    from twinpace import Evidence, Verdict
+    from twinpace import Evidence, Prediction, Verdict
 
 PROTOCOL = 1
 MAX_MESSAGE_BYTES = 60_000  # under the 64 KB of the strictest hosted broker
@@ -27,6 +28,7 @@ MAX_VERSION = 1_000_000
 CHUNK_BYTES = 32_768
 CHUNKS_PER_REQUEST = 8
 _VALUES_PER_MESSAGE = 2000  # each is at most 25 characters
+PREDICTED = ("y", "slow", "lower", "upper")  # the fields of a prediction that travel with its sample
 _MAX_TEXT = 2000
 _MAX_SIGNALS = 8
 
@@ -51,6 +53,23 @@ def new_id() -> str:
 def layout_of(plant: Plant) -> str:
     """A short hash of the signals' names and order and the sample time: what gives uploaded numbers their meaning."""
     return hashlib.sha256(json.dumps([plant.inputs, plant.outputs, float(plant.sample_time)]).encode()).hexdigest()[:16]
+
+
+def pack_prediction(prediction: "Prediction") -> bytes:
+    """For each of PREDICTED, every output as a little-endian float32."""
+    with np.errstate(over="ignore"):
+        return np.array([getattr(prediction, field) for field in PREDICTED], "<f4").tobytes()
+
+
+def prediction_bytes(plant: Plant) -> int:
+    return 4 * len(PREDICTED) * len(plant.outputs)
+
+
+def unpack_predictions(packed: bytes, rows: int, plant: Plant) -> Floats | None:
+    """(rows, PREDICTED, outputs). None unless that is what ``packed`` holds."""
+    if len(packed) != rows * prediction_bytes(plant):
+        return None
+    return np.frombuffer(packed, "<f4").reshape(rows, len(PREDICTED), -1)
 
 
 class _Part(BaseModel):
@@ -95,6 +114,8 @@ class PlantStatus(_Part):
     fit: float | None = None
     last_sample: Time | None = None
     dropped: Count = 0  # samples and records that had to be given up before the server had them
+    alarm: bool | None = None  # whether one is up. A gateway of 0.1 gives neither this nor the next.
+    sample_time: float | None = Field(None, ge=0.001, le=1e6)
 
 
 class Status(Message):
@@ -104,6 +125,7 @@ class Status(Message):
     online: bool
     software: Annotated[str, StringConstraints(max_length=64)] = ""
     plants: tuple[PlantStatus, ...] = ()
+    upload: Word = "episodes"  # as in gateway.yaml
 
 
 class Signal(_Part):
@@ -178,6 +200,7 @@ class Samples(Record):
     start: Time
     sample_time: float = Field(ge=0.001, le=1e6)
     rows: tuple[tuple[float | None, ...], ...] = Field(min_length=1)
+    predicted: bytes = b""  # what was published for each row, by ``pack_prediction``
 
     @model_validator(mode="after")
     def _rectangular(self) -> Self:
@@ -187,10 +210,11 @@ class Samples(Record):
 
     @staticmethod
     def most_rows(plant: Plant) -> int:
-        return max(_VALUES_PER_MESSAGE // (len(plant.signals) + 1), 1)
+        """An output's prediction takes less room than one more value."""
+        return max(_VALUES_PER_MESSAGE // (len(plant.signals) + len(plant.outputs) + 1), 1)
 
     @classmethod
-    def split(cls, plant: Plant, recording: Recording) -> Iterator["Samples"]:
+    def split(cls, plant: Plant, recording: Recording, predicted: Sequence[bytes] = ()) -> Iterator["Samples"]:
         """``recording``, which must have times, as records that fit the size limit. Empty stretches are left out."""
         if recording.time is None:
             raise TwinpaceError("samples without times cannot be uploaded.")
@@ -205,6 +229,7 @@ class Samples(Record):
                     start=float(recording.time[first]),
                     sample_time=plant.sample_time,
                     rows=tuple(tuple(x if math.isfinite(x) else None for x in row) for row in block.tolist()),
+                    predicted=b"".join(predicted[first : first + step]),
                 )
 
 

@@ -15,6 +15,7 @@ err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr
 
 _EXTRAS = {"distributed": "dask", "dask": "dask", "casadi": "casadi", "asyncua": "opcua"}
 _EXTRAS |= dict.fromkeys(("torch", "onnx", "scipy", "jinja2", "openpyxl", "pyarrow"), "train")
+_EXTRAS |= dict.fromkeys(("starlette", "uvicorn", "apprise"), "train")
 
 
 def _show_version(asked: bool) -> None:

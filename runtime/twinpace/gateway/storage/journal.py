@@ -19,7 +19,7 @@ from twinpace.gateway.storage.outbox import Outbox
 from twinpace.gateway.storage.state import Comparison, Installed, PlantState
 from twinpace.gateway.storage.store import Changes, DamageError, Entry, Letter, Snapshot, StateStore, set_aside
 from twinpace.gateway.storage.unpublished import Unpublished
-from twinpace.link.messages import layout_of
+from twinpace.link.messages import layout_of, prediction_bytes
 from twinpace.replay.warm_up import WARM_UP
 from twinpace.signals.arrays import Floats
 
@@ -42,7 +42,8 @@ class Journal:
         self._model_store, self._configured, self._resend = model_store, configured, resend
         plant = configured.plant
         self._every = min(max(plant.batch_samples, _SNAPSHOT_EVERY[0]), _SNAPSHOT_EVERY[1])
-        self._most_entries = disk // 2 // (8 * len(plant.signals) + 40)
+        self._signals = len(plant.signals)
+        self._most_entries = disk // 2 // (8 * self._signals + prediction_bytes(plant) + 40)
         self._usual_entries = min(_RING_BATCHES * plant.batch_samples, self._most_entries)
         self._unpublished_bytes = disk // 8
         self.failing: str | None = None  # why the last write failed
@@ -63,9 +64,9 @@ class Journal:
         self.state.notice = text
         log.warning("%s: %s", self._configured.plant.name, text)
 
-    def append(self, sample: int, length: int, values: Floats) -> None:
+    def append(self, sample: int, length: int, values: Floats, predicted: bytes = b"") -> None:
         self.state.number += 1
-        self.changes.entries.append(entry := Entry(self.state.number, sample, length, values))
+        self.changes.entries.append(entry := Entry(self.state.number, sample, length, values, predicted))
         self.recent.append(entry)
 
     @property
@@ -165,7 +166,7 @@ class Journal:
         if state.installed.configured != configured.digest:
             state.installed = fresh.model_copy(update={"newest": max(state.installed.newest, configured.version)})
             state.comparison, state.upload = Comparison(), None
-        self.recent = deque(self.store.entries(max(state.number - WARM_UP, state.epoch)), WARM_UP)
+        self.recent = deque(self.store.entries(max(state.number - WARM_UP, state.epoch), self._signals), WARM_UP)
         self._snapshot_at = state.number
         self._load_models()
 
@@ -196,7 +197,7 @@ class Journal:
             self.take_snapshots()
 
     def _resume(self, model: RunningModel, snapshot: Snapshot) -> None:
-        entries = list(self.store.entries(snapshot.number))
+        entries = list(self.store.entries(snapshot.number, self._signals))
         if len(entries) != self.state.number - snapshot.number:
             raise DamageError("samples are missing from the ring")
         try:

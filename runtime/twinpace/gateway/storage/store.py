@@ -41,6 +41,7 @@ class Entry(NamedTuple):
     sample: int
     length: int
     values: Floats
+    predicted: bytes = b""  # what was published for the sample, for the server's console
 
 
 class Snapshot(NamedTuple):
@@ -121,11 +122,12 @@ class StateStore:
         rows = self._rows("SELECT * FROM unpublished ORDER BY number") if self._current else []
         return [Publication(number, kind, _opened(content)) for number, kind, content in rows]
 
-    def entries(self, after: int, *, sample: int = -(1 << 62), most: int = -1) -> Iterator[Entry]:
+    def entries(self, after: int, signals: int, *, sample: int = -(1 << 62), most: int = -1) -> Iterator[Entry]:
         """In order, those with a higher number than ``after`` that are not older than ``sample``."""
         query = "SELECT * FROM ring WHERE number > ? AND sample >= ? ORDER BY number LIMIT ?"
         for number, at, length, content in self._rows(query, after, sample, most):
-            yield Entry(number, at, length, np.frombuffer(_opened(content, at ^ length), "<f8"))
+            content = _opened(content, at ^ length)
+            yield Entry(number, at, length, np.frombuffer(content[: 8 * signals], "<f8"), content[8 * signals :])
 
     def write(self, state: bytes, changes: Changes) -> None:
         db = self._db
@@ -141,7 +143,10 @@ class StateStore:
             db.executemany("DELETE FROM outbox WHERE id = ?", [[identity] for identity in changes.delivered])
             db.execute("REPLACE INTO state VALUES (1, ?)", [_sealed(state)])
             rows = [
-                (*entry[:3], _sealed(entry.values.astype("<f8").tobytes(), entry.sample ^ entry.length))
+                (
+                    *entry[:3],
+                    _sealed(entry.values.astype("<f8").tobytes() + entry.predicted, entry.sample ^ entry.length),
+                )
                 for entry in changes.entries
             ]
             db.executemany("REPLACE INTO ring VALUES (?, ?, ?, ?)", rows)
