@@ -13,6 +13,7 @@ from pydantic import BaseModel
 from twinpace.link.messages import Alert, Finding, Offer, PlantStatus, Report, new_id
 from twinpace.monitor.verdict import CAUSES, Cause
 from twinpace_train.life_cycle import faults
+from twinpace_train.life_cycle.comparison import Comparison
 from twinpace_train.life_cycle.drift import Drift, Levels
 from twinpace_train.life_cycle.faults import Fault
 from twinpace_train.life_cycle.schedule import Schedule, samples_before_retry, superfluous
@@ -47,6 +48,7 @@ class Order(NamedTuple):
     faults: tuple[Fault, ...]
     max_members: int
     seed: int
+    compare: bool = False  # a person may want to see the candidate beside the model in service
 
 
 class Result(NamedTuple):
@@ -54,6 +56,16 @@ class Result(NamedTuple):
     accepted: bool
     reason: str
     levels: Levels | None = None
+    comparison: Comparison | None = None
+
+
+class Exclusion(BaseModel):
+    """A period that a person has marked as not to be learnt from: from ``since`` on, and before ``until``."""
+
+    since: float
+    until: float
+    by: str
+    comment: str = ""
 
 
 class Job(BaseModel):
@@ -75,6 +87,7 @@ class Policy(BaseModel):
     job: Job | None = None
     finding: Finding | None = None  # the latest verdict
     candidate: int | None = None  # the version that awaits approval
+    merit: str = ""  # why that one is better
     offer: Offer | None = None
     offers: int = 0  # times that it was sent without an answer
     ran: list[int] = []  # the versions that the gateway has run beyond their probation, oldest first
@@ -83,6 +96,7 @@ class Policy(BaseModel):
     suspect: list[float] = []  # the last batches in a row that were out of control and opened no episode
     reviewed: float | None = None  # the memory has those up to this one
     faults: list[Fault] = []
+    excluded: list[Exclusion] = []
     drift: Drift = Drift()
     supervised: bool = False  # a person has approved or sent the model on offer
     replaces: bool = False  # that model describes a plant that has changed
@@ -121,8 +135,8 @@ class Policy(BaseModel):
 
     def hear_status(self, status: PlantStatus) -> None:
         """What runs has the last word, should a report be lost with a gateway's state or a model be put in by hand."""
-        if status.probation:
-            return
+        if status.probation or (self.offer and self.ran and status.newest < self.ran[-1]):
+            return  # in the second case the gateway has lost its state, and is being sent its model again
         if status.version not in self.ran[-1:]:
             if self.ran and not (self.offer and status.digest == self.offer.digest):
                 self.drift = Drift()  # someone has put in another model at the gateway
@@ -203,6 +217,9 @@ class Policy(BaseModel):
         )
         seed = round(until / schedule.sample_time) % 2**31
         masked = faults.lasting_until(self.faults, until)
+        for own in self.excluded:
+            last = own.until - schedule.sample_time / 1000
+            masked += (Fault(kind="excluded", onset=own.since, until=last, signals=None, open=False),)
         return Order(job.cause, since, onset, until, most, job.first_look, masked, max_members, seed)
 
     def hear_result(self, result: Result) -> list[str]:
@@ -225,7 +242,7 @@ class Policy(BaseModel):
         """Take an accepted candidate, stored as ``version``. Unless it has to wait, ``deliver`` it next."""
         self.replaces = "plant_changed" in (result.cause, self.job and self.job.cause)
         if approval in (result.cause, "always"):
-            self.stage, self.candidate = "awaiting_approval", version
+            self.stage, self.candidate, self.merit = "awaiting_approval", version, result.reason
             self.note = f"Version {version} awaits 'twinpace-train approve': {result.reason}."
         elif result.cause == "routine" and not self._in_episode and self.reviewed is not None:
             self.routine[version] = self.reviewed
@@ -236,6 +253,22 @@ class Policy(BaseModel):
     def deliver(self, offer: Offer, why: str, *, supervised: bool = False) -> None:
         self.stage, self.offer, self.offers, self.candidate, self.supervised = "delivering", offer, 0, None, supervised
         self.note = f"Version {offer.version} is on offer: {why}."
+
+    def restore(self, offer: Offer) -> None:
+        """The gateway has lost its state, and with it the model of ``offer``. It is no new model, and adds no drift."""
+        if offer != self.offer:
+            self.drift.on_trial, self.replaces, self.supervised = {}, False, False
+        self.deliver(offer, "the gateway has lost its state", supervised=self.supervised)
+
+    def exclude(self, period: Exclusion) -> int | None:
+        """A job that has begun to learn from it starts again. Gives the candidate that is withdrawn for that."""
+        self.excluded, job, withdrawn = [*self.excluded, period], self.job, None
+        if job and job.until is not None and self.stage in ("training", "awaiting_approval"):
+            remembers = job.cause != "plant_changed" or self.stage == "training"  # older samples may have been used
+            if period.since <= job.until and (remembers or period.until > job.onset):
+                job.id, withdrawn, self.candidate, self.stage = new_id(), self.candidate, None, "gathering"
+                self.note = "A person has excluded a period, so it trains again without it."
+        return withdrawn
 
     def accept_drift(self) -> None:
         """A person has accepted the model in service, so drift counts from it."""

@@ -36,6 +36,7 @@ class Refresh(NamedTuple):
     candidate: Ensemble | None
     reason: str
     rows: Rows
+    scores: Floats | None = None  # out of fold, by output: FIT before and after, then the RMS error before and after
 
 
 def refresh(
@@ -66,6 +67,7 @@ def refresh(
     training_set, age = lay_out(plant, recordings, folds), ages(known.time, review) / review
     recent, count = 0.5 ** (age / _RECENT), fresh @ np.isfinite(known.y).astype(float)
     spread, (before, after) = centre_and_scale(known.y)[1], np.zeros((2, len(plant.outputs)))
+    judged = (weights[:, in_use].sum(axis=1) * fresh) @ np.isfinite(known.y)
     for m in in_use:
         share = weights[:, m]
         training = (recent / recent.sum() + 1 / len(age)) * (share + _ELSEWHERE * share.mean())
@@ -77,6 +79,7 @@ def refresh(
         fit = _mean(_fit(result.after, emphasis.judged @ np.isfinite(known.y), spread))
         entries[m] = entries[m].model_copy(update={"samples": training_set.samples, "held_out_fit": fit})
 
+    errors = np.sqrt(np.array([before, after]) / np.where(judged > 0, judged, np.nan))
     before, after = _fit(before, count, spread), _fit(after, count, spread)
     gain = f"out of fold, FIT on {fresh.sum():,} new samples goes from {_mean(before):.1f} to {_mean(after):.1f}"
     mean_gain = _mean(after - before)
@@ -93,7 +96,8 @@ def refresh(
         del entries[retired], data[retired]
         weights = np.delete(weights, retired, axis=1)
     inputs = _inputs_by_member(plant, known.u, weights, [np.vstack([r.u for r in own]) for own in data])
-    return Refresh(Ensemble(_calibrated(plant, entries, files, inputs, rows), tuple(data)), gain, rows)
+    candidate = Ensemble(_calibrated(plant, entries, files, inputs, rows), tuple(data))
+    return Refresh(candidate, gain, rows, np.vstack([before, after, errors]))
 
 
 def calibrated_on(ensemble: Ensemble, rows: Rows) -> Ensemble:

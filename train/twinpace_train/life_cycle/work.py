@@ -14,17 +14,18 @@ from twinpace.monitor.verdict import Cause
 from twinpace.replay.free_run import FreeRunner
 from twinpace.settings.plant import Plant
 from twinpace.signals.arrays import Flags, Floats
-from twinpace.signals.recording import Recording
+from twinpace.signals.recording import Recording, complete_samples
 from twinpace.slow.ensemble import WARMING
 from twinpace_train.calibration.out_of_fold import out_of_fold
 from twinpace_train.calibration.screening import without_freezes
 from twinpace_train.ensemble import members_of
+from twinpace_train.life_cycle.comparison import compare
 from twinpace_train.life_cycle.drift import Levels
 from twinpace_train.life_cycle.memory import Memory, Rows
 from twinpace_train.life_cycle.policy import Order, Result
 from twinpace_train.life_cycle.refreshing import calibrated_on, refresh
 from twinpace_train.life_cycle.retraining import newest, retrain
-from twinpace_train.life_cycle.schedule import review_samples
+from twinpace_train.life_cycle.schedule import HELD_OUT, review_samples
 from twinpace_train.life_cycle.steps import why_no_step
 from twinpace_train.method import method_of
 from twinpace_train.model_folder import Ensemble
@@ -70,11 +71,16 @@ def carry_out(
             result = Result(cause, False, reason, _levels(runner, None, rows, new, familiar=True))
             return Outcome(result, None, replace(memory, rows=replace(rows, valid=rows.valid & ~new)))
         add = cause == "new_condition"
-        candidate, reason, rows = refresh(
+        candidate, reason, rows, scores = refresh(
             current, rows, new, add=add, needed=bool(remark), max_members=order.max_members, seed=order.seed
         )
         reason = f"{remark}; {reason}" if remark else reason
         result = Result(cause, candidate is not None, reason, _levels(runner, candidate, rows, new, familiar=not add))
+        if candidate and order.compare:
+            judged = replace(rows, y=np.where(rows.valid[:, None], rows.y, np.nan))[-int(new.sum()) - _LEAD_IN :]
+            result = result._replace(
+                comparison=compare(current, candidate, judged.recordings(plant), int(new.sum()), scores)
+            )
         return Outcome(result, candidate, replace(memory, rows=rows))
     except TwinpaceError as error:
         return Outcome(Result(order.cause, False, f"training failed: {error}"), None, memory)
@@ -108,9 +114,12 @@ def _anew(
     candidate, judgement, found = retrain(current, cause, believed, max_members=order.max_members, progress=progress)
     if memory and judgement.accepted:
         candidate = calibrated_on(candidate, _following(memory, candidate).rows)
-    return Outcome(
-        Result(found, judgement.accepted, judgement.reason), candidate if judgement.accepted else None, memory
-    )
+    result = Result(found, judgement.accepted, judgement.reason)
+    if judgement.accepted and order.compare:
+        count = complete_samples(believed)
+        held_out = sum(map(len, newest(believed, count - int(count * (1 - HELD_OUT)))))
+        result = result._replace(comparison=compare(current, candidate, believed, held_out))
+    return Outcome(result, candidate if judgement.accepted else None, memory)
 
 
 def _following(memory: Memory | None, ensemble: Ensemble) -> Memory:
