@@ -10,7 +10,9 @@ import numpy as np
 from tests.plants import PLANT
 from twinpace import Twin
 from twinpace.history import read_history
+from twinpace.link.messages import layout_of, unpack_predictions
 from twinpace.replay.trace import run
+from twinpace_train.console.accounts import Accounts
 from twinpace_train.life_cycle.memory import Memory
 from twinpace_train.model_folder import load_ensemble
 from twinpace_train.server.model_registry import ModelRegistry
@@ -41,3 +43,16 @@ def test_a_server_store_has_its_faults_its_drift_and_its_memory(tmp_path):
     ]
     assert (policy.drift.total, policy.drift.past_limit, policy.routine) == ({"outlet": 0.5}, ["outlet"], {2: 30})
     assert (policy.stage, policy.offer.version, len(memory.rows.y)) == ("delivering", 2, EXPECTED["remembered"])
+
+
+def test_a_server_store_has_what_the_console_shows_and_who_may_log_in(tmp_path):
+    settings = ServerSettings(key="unused", store=shutil.copytree(FROZEN / "store", tmp_path / "store"))
+    with FleetStore(settings.store) as store, Accounts(settings.store) as accounts:
+        (key,) = store.keys("north")
+        alarm, (action,), (notice,) = store.situation(key).concerns["alarm"], store.actions(key), store.notices.owed(0)
+        assert (alarm.told, alarm.acknowledged.by, action.comment, notice.heading) == (True, "shift-a", "seen", "Alarm")
+        assert ([own.fit for own in store.verdicts(key)], store.policy(key).excluded[0].until) == ([12.5], 50)
+        *_, (_, rows, packed) = store.predicted_samples(key, layout_of(PLANT), 0, np.inf)
+        assert unpack_predictions(packed, len(rows), PLANT)[0, :, 1].tolist() == [1, 3, 5, 7]
+        assert accounts.by_token("tp_frozen")[:2] == ("shift-a", "operator")
+    assert ModelRegistry(settings).comparison(key, 2).rmse.tolist() == [[2, 4], [1, 3]]

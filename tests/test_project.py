@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -27,7 +28,7 @@ LAYERS = [
     "screening",
     "bundle",
 ]
-WORKSTATION = {"twinpace_train", "torch", "onnx", "scipy", "pandas", "matplotlib"}
+WORKSTATION = {"twinpace_train", "torch", "onnx", "scipy", "pandas", "matplotlib", "starlette", "uvicorn", "apprise"}
 
 
 def imports(source):
@@ -74,6 +75,9 @@ def test_the_base_install_from_a_wheel_and_from_git_has_no_torch_and_replays(tmp
     for step in (["init"], ["add", "."], ["commit", "-m", "Release"]):
         call(*git, *step, cwd=source)
     call(sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path / "dist", cwd=source)
+    assets = {path.relative_to(source / "train").as_posix() for path in source.glob("train/*/assets/**/*.*")}
+    assert assets
+    assert assets <= set(zipfile.ZipFile(*(tmp_path / "dist").glob("*.whl")).namelist())
     call(sys.executable, "-m", "venv", programs.parent)
     for origin in (*(tmp_path / "dist").glob("*.whl"), f"git+{source.as_uri()}"):
         call(programs / "pip", "install", origin)

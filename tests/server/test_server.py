@@ -31,6 +31,7 @@ class Fleet:
     def __init__(self, folder, broker, model, **more):
         succeed("twinpace-train", "keygen", folder / "key")
         settings = {"broker": broker.section(SERVER), "key": "key", "models": [model], "gather": "3d", "resend": "1s"}
+        settings["console"] = "off"
         self.server = Service("twinpace-train", "serve", folder / "server.yaml", settings | more)
         self.gateway = gateway(folder, broker, "north", model, trusted_keys="key.pub")
         self.site, self.settings = Site(broker, "north", PLANT), ServerSettings.read(self.server.config)
@@ -88,6 +89,7 @@ def test_a_changed_plant_waits_for_approval(broker, model, tmp_path):
         fleet.site.play(data[:1000])
         fleet.reaches(job="awaiting_approval", awaiting_approval=2, version=1)
         assert "awaits 'twinpace-train approve'" in fleet.run("fleet")
+        assert "Neither model was trained on these samples" in fleet.run("approve", "north", "--show")
         assert "Did you mean 'north'" in fail("twinpace-train", "approve", fleet.server.config, "nort")
         fleet.run("approve", "north")
         assert "nothing awaits" in fail("twinpace-train", "approve", fleet.server.config, "north")

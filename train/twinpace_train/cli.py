@@ -6,8 +6,9 @@ from twinpace_train.commands.evaluate import evaluate
 from twinpace_train.commands.export_step import export_step
 from twinpace_train.commands.fit import add, fit
 from twinpace_train.commands.init import init
+from twinpace_train.commands.operating import acknowledge, approve, exclude, fleet, publish, rollback
 from twinpace_train.commands.samples import samples
-from twinpace_train.commands.server import approve, fleet, keygen, publish, rollback, serve
+from twinpace_train.commands.server import keygen, notify_test, serve, token
 from twinpace_train.commands.simulate import simulate
 
 
@@ -29,5 +30,9 @@ def main() -> None:
             approve,
             publish,
             rollback,
+            acknowledge,
+            exclude,
+            token,
+            notify_test,
         ],
     )

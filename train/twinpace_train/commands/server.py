@@ -1,37 +1,57 @@
-"""``twinpace-train serve``, and the commands that operate the server."""
+"""``twinpace-train serve``, and the commands that set the server up."""
 
-import json
+from contextlib import ExitStack
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from twinpace.commands.reading import Model, check_output
 from twinpace.errors import TwinpaceError
 from twinpace.system.atomic import write_file
-from twinpace.system.console import err, out
+from twinpace.system.console import out
 
 Config = Annotated[Path, typer.Argument(metavar="SERVER.YAML", help="The server's settings.")]
-Gateway = Annotated[str, typer.Argument(help="The gateway's name.")]
-PlantName = Annotated[str | None, typer.Argument(help="The plant, if the gateway has several.")]
+_FIRST_NAME = "admin"
+
+
+class Role(StrEnum):
+    viewer = "viewer"
+    operator = "operator"
 
 
 def serve(config: Config) -> None:
-    """Take alerts and data from gateways, retrain, and send signed models back, until stopped."""
+    """Take alerts and data from gateways, retrain, send signed models back and serve the console, until stopped."""
     from twinpace.system import daemon
 
     stop = daemon.stop_signal()
 
     from twinpace.bundle.folder import locate
+    from twinpace_train.console import process
+    from twinpace_train.console.accounts import Accounts
+    from twinpace_train.notifications.delivery import Delivery
+    from twinpace_train.notifications.receivers import receivers_of
     from twinpace_train.server.service import Server
     from twinpace_train.server.settings import ServerSettings
+    from twinpace_train.server.vitals import Vitals
 
     settings = ServerSettings.read(config)
     for model in settings.models:
         locate(model)
+    receivers, vitals, url = receivers_of(settings.notifications, str(config)), Vitals.shared(), None
     daemon.start_logging()
-    with daemon.sole_user_of(settings.store):
-        Server(settings).run(stop)
+    with daemon.sole_user_of(settings.store), ExitStack() as stack:
+        server = Server(settings, vitals)
+        if channel := process.listen(settings.console, str(config)):
+            with Accounts(settings.store) as accounts:
+                first = None if accounts.all() else accounts.issue(_FIRST_NAME, "operator")
+            stack.enter_context(process.serving(settings, channel, vitals))
+            url = process.address(settings.console, channel.getsockname()[1])
+            print(f"The console is at {url}", flush=True)
+            if first:
+                print(f"Log in with this token of '{_FIRST_NAME}', which is shown only now: {first}", flush=True)
+        stack.enter_context(Delivery(settings, receivers, url, vitals).running())
+        server.run(stop)
 
 
 def keygen(
@@ -50,90 +70,51 @@ def keygen(
     out.print(f"Wrote {path}, which stays on the server, and {public_path}, for each gateway's trusted_keys.")
 
 
-def approve(
+def token(
     config: Config,
-    gateway: Gateway,
-    plant: PlantName = None,
-    reject: Annotated[bool, typer.Option("--reject", help="Turn it down, and gather more data.")] = False,
+    name: Annotated[str | None, typer.Argument(help="The person or program. Without it, list the tokens.")] = None,
+    role: Annotated[Role | None, typer.Option(help="By default the name's present role, or else viewer.")] = None,
+    revoke: Annotated[bool, typer.Option("--revoke", help="Take the token away, and end its sessions.")] = False,
 ) -> None:
-    """Release the model that awaits approval, or else accept a drift that is past its limit."""
-    from twinpace_train.server.operating import desk
+    """Make, replace, revoke or list the tokens that log in to the console and its API."""
+    from twinpace_train.console.accounts import Accounts
     from twinpace_train.server.settings import ServerSettings
+    from twinpace_train.server.watch import utc
+    from twinpace_train.text_table import Table
 
-    with desk(ServerSettings.read(config), gateway, plant) as operator:
-        if reject:
-            outcome = f"Version {operator.reject()} is rejected."
-        elif drifted := operator.accept_drift():
-            outcome = f"The drift of {', '.join(drifted)} is accepted. It now counts from the model in service."
+    if name is None and (role or revoke):
+        raise TwinpaceError("--role and --revoke need to know whose token it is. Give the name.")
+    with Accounts(ServerSettings.read(config).store) as accounts:
+        if name is None:
+            rows = [[own.name, own.role, utc(own.made)] for own in accounts.all()]
+            out.print(str(Table(f"Tokens: {len(rows)}", ["name", "role", "made"], rows)))
+        elif revoke:
+            accounts.revoke(name)
+            out.print(f"The token of {name} is revoked.")
         else:
-            outcome = f"Version {operator.approve().version} is on its way to {gateway}."
-    out.print(outcome)
+            present = next((own.role for own in accounts.all() if own.name == name), None)
+            operates = (role or present) == "operator"
+            made = accounts.issue(name, "operator" if operates else "viewer")
+            out.print(
+                f"{name} is {'an operator' if operates else 'a viewer'}.{' The old token is void.' * bool(present)}"
+            )
+            out.print(f"This token is shown only now: {made}")
 
 
-def publish(
-    config: Config,
-    model: Model,
-    gateway: Annotated[
-        str | None, typer.Argument(help="The gateway to send it to, under a new version number.")
-    ] = None,
-    file: Annotated[Path | None, typer.Option(help="Write a signed file for 'twinpace install'.")] = None,
-    probation: Annotated[bool, typer.Option(help="Let the gateway go back if the model predicts worse.")] = True,
-) -> None:
-    """Sign a model by hand, and send it to a gateway or write it to a file."""
-    from twinpace.bundle import read_bundle
-    from twinpace.link.signing import read_private_key, sign
-    from twinpace_train.model_folder import load_ensemble
-    from twinpace_train.server.operating import desk
+def notify_test(config: Config) -> None:
+    """Send a test message to every receiver of notifications."""
+    from twinpace_train.console.process import address
+    from twinpace_train.notifications.receivers import receivers_of
+    from twinpace_train.notifications.wording import trial
     from twinpace_train.server.settings import ServerSettings
 
-    settings = ServerSettings.read(config)
-    check_output("--file", file, [config, settings.key])
-    if gateway is None and file is None:
-        raise TwinpaceError("publish needs somewhere to go. Name a gateway, or give --file.")
-    bundle = read_bundle(model)
-    if gateway is not None:
-        ensemble = load_ensemble(model)
-        with desk(settings, gateway, bundle.plant.name) as operator:
-            bundle = operator.publish(ensemble, probation=probation)
-        out.print(f"Version {bundle.version} is on its way to {gateway}.")
-    if file is not None:
-        write_file(file, sign(bundle, read_private_key(settings.key), gateway=gateway, probation=probation).to_bytes())
-        out.print(f"Wrote version {bundle.version} to {file}, for {gateway or 'any gateway with this plant'}.")
-
-
-def rollback(
-    config: Config,
-    gateway: Gateway,
-    plant: PlantName = None,
-    to: Annotated[int | None, typer.Option(help="The version; by default the one that ran before.")] = None,
-) -> None:
-    """Send a gateway an earlier model again, without probation."""
-    from twinpace_train.server.operating import desk
-    from twinpace_train.server.settings import ServerSettings
-
-    with desk(ServerSettings.read(config), gateway, plant) as operator:
-        version, bundle = operator.roll_back(to)
-    out.print(f"Version {version} is on its way to {gateway}, as version {bundle.version}.")
-
-
-def fleet(
-    config: Config,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the table.")] = False,
-    html: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a self-contained page.")] = None,
-) -> None:
-    """Show every gateway: its model, last verdict, recent FIT, job and pending approval."""
-    from twinpace_train.server.fleet import fleet_page, fleet_rows, fleet_table
-    from twinpace_train.server.settings import ServerSettings
-
-    settings = ServerSettings.read(config)
-    check_output("--html", html, [config, settings.key])
-    rows = fleet_rows(settings)
-    if as_json:
-        print(json.dumps({"format": 1, "plants": rows}, indent=2))
-    else:
-        notes = [f"{row['gateway']}/{row['plant']}: {row['note']}" for row in rows if row["job"] != "idle"]
-        notes += [f"{row['gateway']}/{row['plant']}: {row['drift_alert']}" for row in rows if row["drift_alert"]]
-        out.print("\n".join([str(fleet_table(rows)), *notes]))
-    if html:
-        write_file(html, fleet_page(rows).encode())
-        err.print(f"Wrote {html}.")
+    settings, failed = ServerSettings.read(config), 0
+    if not (receivers := receivers_of(settings.notifications, str(config))):
+        raise TwinpaceError(f"{config} names no receiver. Add 'urls:' or 'urls_env:' under 'notifications:'.")
+    message = trial(address(settings.console, settings.console.listen[1]) if settings.console.listen else None)
+    for receiver in receivers:
+        why = receiver.send(message)
+        out.print(f"{receiver.name}: {why or 'sent'}.")
+        failed += why is not None
+    if failed:
+        raise TwinpaceError(f"{failed} of {len(receivers)} receivers did not get it. Check their URLs in {config}.")

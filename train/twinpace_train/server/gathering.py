@@ -1,6 +1,6 @@
 """One plant's uploaded records, counted and put together as recordings."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from twinpace.link.messages import layout_of
 from twinpace.settings.plant import Plant
 from twinpace.signals.arrays import Floats
 from twinpace.signals.recording import Recording, complete_samples
+from twinpace_train.life_cycle.policy import Exclusion
 from twinpace_train.server.store import FleetStore, Key
 
 _LONGEST_GAP = 1000  # samples, beyond which a new recording begins
@@ -15,10 +16,10 @@ _MOST_ROWS = 500_000  # for one job, from the newest back
 
 
 class StoredSamples:
-    """A ``Stock``."""
+    """A ``Stock``. In an excluded period the outputs are missing."""
 
-    def __init__(self, store: FleetStore, key: Key, plant: Plant) -> None:
-        self._store, self._key, self._plant = store, key, plant
+    def __init__(self, store: FleetStore, key: Key, plant: Plant, excluded: Sequence[Exclusion] = ()) -> None:
+        self._store, self._key, self._plant, self._excluded = store, key, plant, excluded
         self.latest = store.samples_end(key) - plant.sample_time
 
     def complete(self, since: float, enough: int) -> int:
@@ -29,7 +30,12 @@ class StoredSamples:
         return self.latest > time - self._plant.sample_time / 2
 
     def recordings(self, since: float, until: float) -> list[Recording]:
-        return assembled(self._plant, self._store.samples(self._key, layout_of(self._plant), since), since, until)
+        found = assembled(self._plant, self._store.samples(self._key, layout_of(self._plant), since), since, until)
+        for recording in found:
+            assert recording.time is not None
+            for period in self._excluded:
+                recording.y[(period.since <= recording.time) & (recording.time < period.until)] = np.nan
+        return found
 
 
 def assembled(plant: Plant, records: Iterable[tuple[float, Floats]], since: float, until: float) -> list[Recording]:

@@ -1,7 +1,8 @@
 """The server's models: a model folder for each plant of each gateway, and the signed packages made from them."""
 
 import logging
-from collections.abc import Iterator
+import time
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,19 +12,26 @@ from twinpace.bundle import Bundle, bundle_path, read_bundle, versions
 from twinpace.bundle.contents import MANIFEST, parse_manifest
 from twinpace.bundle.manifest import Manifest
 from twinpace.errors import TwinpaceError
+from twinpace.gateway.readings import preparation_of
 from twinpace.link.messages import MAX_VERSION, Offer
 from twinpace.link.signing import sign
+from twinpace.settings.duration import format_duration
+from twinpace.settings.plant import Plant
 from twinpace.system.atomic import remove_folder, write_file
 from twinpace.system.paths import folder_name
+from twinpace_train.life_cycle.comparison import Comparison
 from twinpace_train.life_cycle.memory import Memory
 from twinpace_train.life_cycle.policy import Policy
 from twinpace_train.model_folder import Ensemble, save_ensemble
 from twinpace_train.server.settings import ServerSettings
-from twinpace_train.server.store import Key
+from twinpace_train.server.store import FleetStore, Key
 
 log = logging.getLogger(__name__)
 
-_MEMORY = "memory.npz"
+_MEMORY, _COMPARISON = "memory.npz", "comparison.npz"
+_SEEDS_FRESH = 5.0  # seconds for which the folders under ``models:`` are not listed again
+
+Entry = tuple[Path, Manifest]
 
 
 class ModelRegistry:
@@ -31,22 +39,50 @@ class ModelRegistry:
 
     def __init__(self, settings: ServerSettings) -> None:
         self._store, self._seeds = settings.store, settings.models
-        self._manifests: dict[Path, Manifest] = {}
+        self._manifests: dict[Path, Manifest] = {}  # of the seeds
+        self._by_name: dict[str, list[Entry]] = {}
+        self._listed = -_SEEDS_FRESH
 
     def folder(self, key: Key) -> Path:
         return self._store / "models" / folder_name(key.gateway) / folder_name(key.plant)
 
-    def bundles(self, key: Key) -> Iterator[tuple[Path, Manifest]]:
+    def bundles(self, key: Key) -> Iterator[Entry]:
         """Every bundle that the plant may be running: its own, then those of its name among the seeds. Newest first."""
-        for model in (self.folder(key), *self._seeds):
-            paths = [model] if (model / MANIFEST).is_file() else [bundle_path(model, v) for v in versions(model)]
-            for path in reversed(paths):
-                with suppress(OSError, TwinpaceError):
-                    if (manifest := self._manifest(path, lasting=model in self._seeds)).plant.name == key.plant:
-                        yield path, manifest
+        yield from self._entries(self.folder(key), {})
+        if time.monotonic() > self._listed + _SEEDS_FRESH:
+            by_name: dict[str, list[Entry]] = {}
+            for entry in (entry for model in self._seeds for entry in self._entries(model, self._manifests)):
+                by_name.setdefault(entry[1].plant.name, []).append(entry)
+            self._by_name, self._listed = by_name, time.monotonic()
+        yield from self._by_name.get(key.plant, [])
 
-    def find(self, key: Key, digest: str) -> tuple[Path, Manifest] | None:
+    def by_version(self, key: Key, origins: Collection[str] = ()) -> dict[int, Entry]:
+        """Seeds can share a number. Of those, one whose digest is among ``origins`` counts."""
+        folder, found = self.folder(key), dict[int, Entry]()
+        for entry in sorted(self.bundles(key), key=lambda own: (own[0].parent != folder, own[1].sha256 not in origins)):
+            found.setdefault(entry[1].version, entry)
+        return found
+
+    def find(self, key: Key, digest: str) -> Entry | None:
         return next((entry for entry in self.bundles(key) if entry[1].sha256 == digest), None)
+
+    def running(self, store: FleetStore, key: Key) -> Manifest | None:
+        """The model in service, if the server has it."""
+        told = store.status(key) or store.policy(key).finding
+        return found[1] if told and (found := self.find(key, told.digest)) else None
+
+    def is_own(self, key: Key, version: int, digest: str) -> bool:
+        """Whether this server made the model for this plant."""
+        entries = self._entries(bundle_path(self.folder(key), version), {})
+        return any(manifest.sha256 == digest for _, manifest in entries)
+
+    def comparison(self, key: Key, candidate: int) -> Comparison | None:
+        with suppress(OSError, ValueError, KeyError):
+            return Comparison.unpacked((self.folder(key) / _COMPARISON).read_bytes(), candidate)
+        return None
+
+    def keep_comparison(self, key: Key, candidate: int, comparison: Comparison) -> None:
+        write_file(self.folder(key) / _COMPARISON, comparison.packed(candidate))
 
     def memory(self, key: Key) -> bytes | None:
         """The life cycle's memory of the plant, unless it has none yet or that is damaged."""
@@ -88,8 +124,27 @@ class ModelRegistry:
         """The packed model on offer."""
         return self.folder(key) / "offer.bin"
 
-    def _manifest(self, path: Path, *, lasting: bool) -> Manifest:
-        manifest = self._manifests.get(path) or parse_manifest((path / MANIFEST).read_bytes(), str(path))
-        if lasting:
-            self._manifests[path] = manifest
-        return manifest
+    def _entries(self, model: Path, read: dict[Path, Manifest]) -> Iterator[Entry]:
+        paths = [model] if (model / MANIFEST).is_file() else [bundle_path(model, v) for v in versions(model)]
+        for path in reversed(paths):
+            with suppress(OSError, TwinpaceError):
+                if path not in read:
+                    read[path] = parse_manifest((path / MANIFEST).read_bytes(), str(path))
+                yield path, read[path]
+
+
+def why_unfit(new: Plant, running: Plant) -> str | None:
+    """Why a gateway that runs a model of the one plant would refuse a model of the other."""
+    causes = []
+    for kind, ours, theirs in (("input", new.inputs, running.inputs), ("output", new.outputs, running.outputs)):
+        causes += [f"it adds the {kind} {name}" for name in ours if name not in theirs]
+        causes += [f"it lacks the {kind} {name}" for name in theirs if name not in ours]
+        if ours != theirs and set(ours) == set(theirs):
+            causes.append(f"its {kind}s are in another order")
+    if new.sample_time != running.sample_time:
+        causes.append(
+            f"its sample time is {format_duration(new.sample_time)}, not {format_duration(running.sample_time)}"
+        )
+    if not causes and preparation_of(new) != preparation_of(running):
+        causes.append("its history.signals prepare the readings in another way")
+    return "; ".join(causes[:5]) or None

@@ -1,10 +1,8 @@
 """Training away from the server's loop: in local processes, or on a Dask cluster. A job takes and gives plain bytes."""
 
 import multiprocessing
-import os
-import signal
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
@@ -17,6 +15,7 @@ from twinpace_train.life_cycle.memory import Memory
 from twinpace_train.life_cycle.policy import Order, Result
 from twinpace_train.member_data import pack_recordings, unpack_recordings
 from twinpace_train.model_folder import Ensemble
+from twinpace_train.server.children import serve_only_the_parent
 
 _CONNECT_TIMEOUT = 30
 
@@ -68,24 +67,15 @@ class LocalWorkers:
     """Each job has a process of its own, so one that dies takes no other with it, and its memory is given back."""
 
     def submit(self, task: Task) -> Future[Done]:
-        pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _serve_only_the_parent)
+        pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), serve_only_the_parent)
         future = pool.submit(work, task)
         future.add_done_callback(lambda _: pool.shutdown(wait=False))
         return future
 
     def close(self) -> None:
         for process in multiprocessing.active_children():
-            process.kill()
-
-
-def _serve_only_the_parent() -> None:
-    def wait(join: Callable[[], None]) -> None:
-        join()
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if parent := multiprocessing.parent_process():
-        threading.Thread(target=wait, args=[parent.join], daemon=True).start()
+            if not process.daemon:  # as the console's is
+                process.kill()
 
 
 class DaskWorkers:

@@ -1,0 +1,226 @@
+"""What needs a person, and what a person can do about it. The server runs without its network, on the test's clock."""
+
+import json
+import sqlite3
+import time
+
+import numpy as np
+import pytest
+
+from tests.plants import PLANT, START, simulate
+from tests.programs import fail, succeed
+from tests.server.stand_in import DIGESTS, MODEL, alarm, alert, finding, settings_in, status, topic_of
+from twinpace import TwinpaceError
+from twinpace.link.connection import Message
+from twinpace.link.messages import Offer, Report, Samples, Status, new_id
+from twinpace.link.signing import RefusalError
+from twinpace.settings.history import Period
+from twinpace.settings.plant import DAY
+from twinpace_train.life_cycle.policy import Job
+from twinpace_train.life_cycle.schedule import Schedule
+from twinpace_train.model_folder import Ensemble, load_ensemble, save_ensemble
+from twinpace_train.server.database import StoreError
+from twinpace_train.server.fleet import fleet_rows
+from twinpace_train.server.gathering import StoredSamples
+from twinpace_train.server.operating import Person, desk
+from twinpace_train.server.service import Server
+from twinpace_train.server.settings import ServerSettings
+from twinpace_train.server.store import FleetStore
+from twinpace_train.server.vitals import Vitals
+
+
+class Bench:
+    def __init__(self, folder, monkeypatch):
+        given = settings_in(folder, notifications="json://127.0.0.1:9/never-used")
+        self.config, self.settings, self.now, self.sent = (
+            folder / "server.yaml",
+            ServerSettings(**given),
+            time.time(),
+            [],
+        )
+        self.config.write_text(json.dumps(given, default=str))
+        monkeypatch.setattr(time, "time", lambda: self.now)
+        monkeypatch.setattr(Server, "_send", lambda _, key, message: self.sent.append(message))
+        self.start()
+
+    def start(self):
+        self.server = Server(self.settings, Vitals.shared())
+        self.store, self.server._watch.listening_since = self.server._store, self.now
+        self.store.review_soon()
+
+    def hear(self, *messages, after=0):
+        self.now += after
+        self.server._take([Message(topic_of(own), own.encode()) for own in messages])
+        self.server._scheduler.attend(self.now)
+        self.server._watch.attend(self.now)
+        (summary,) = self.store.summaries()
+        return summary.pressing.split()
+
+    def told(self):
+        return [notice.heading for notice in self.store.notices.owed(0)]
+
+    def desk(self, comment=""):
+        return desk(self.settings, "north", None, Person("operator-1", "console"), comment)
+
+    @property
+    def key(self):
+        return self.store.keys("north")[0]
+
+    @property
+    def offers(self):
+        return [own for own in self.sent if isinstance(own, Offer)]
+
+
+@pytest.fixture
+def bench(tmp_path, monkeypatch):
+    return Bench(tmp_path, monkeypatch)
+
+
+def test_a_plant_whose_last_sample_is_old_needs_attention_until_samples_come(bench):
+    old = bench.now - 20 * DAY
+    assert bench.hear(status(last_sample=old, verdict="in_control")) == ["silent"]
+    (row,) = json.loads(succeed("twinpace-train", "fleet", bench.config, "--json").stdout)["plants"]
+    assert (row["last_sample"], row["needs_attention"], row["attention"][0]["reason"]) == (old, True, "silent")
+    assert (bench.told(), bench.hear(after=301), bench.told()) == ([], ["silent"], ["Silent"])
+    record = Samples(id=new_id(), layout="0" * 16, start=bench.now, sample_time=300, rows=((1.0, 2.0),))
+    assert (bench.hear(record), bench.told()) == ([], ["Silent", "Samples are back"])
+
+
+@pytest.mark.parametrize("offset", [0, -7200, 7200])
+def test_a_wrong_time_zone_is_no_silence_and_hides_none(bench, offset):
+    for _ in range(20):
+        found = bench.hear(status(last_sample=(last := bench.now + 300 + offset)), after=300)
+    assert (found, bench.told()) == ([], [])
+    assert [bench.hear(status(last_sample=last), after=300) for _ in range(13)] == [[]] * 12 + [["silent"]]
+
+
+def test_a_daily_plant_and_a_gateway_that_has_just_come_back_are_not_silent(bench):
+    assert bench.hear(status(last_sample=bench.now - 2 * DAY, sample_time=DAY)) == []
+    assert bench.hear(status(), Status(online=False)) == ["offline"]
+    last = bench.now
+    assert bench.hear(status(last_sample=last), after=2 * DAY) == []
+    assert [bench.hear(status(last_sample=last), after=610) for _ in range(2)] == [[], ["silent"]]
+
+
+def test_only_a_lasting_absence_is_told_and_the_servers_own_is_not_blamed_on_gateways(bench):
+    assert [bench.hear(status(), Status(online=False)), bench.hear(status(), after=60)] == [["offline"], []]
+    bench.now += DAY
+    bench.start()
+    assert (bench.hear(), bench.hear(after=1100), bench.told()) == ([], [], [])
+    assert (bench.hear(after=200), bench.hear(after=301), bench.told()) == (["offline"], ["offline"], ["Offline"])
+    bench.start()
+    assert (bench.hear(), bench.hear(status()), bench.told()) == (["offline"], [], ["Offline", "Back online"])
+
+
+def test_the_loss_of_the_broker_is_told_once(bench):
+    for seconds in (10, 301, 900):
+        bench.server._note_link(bench.now + seconds)
+    assert bench.told() == ["The server has lost its broker"]
+
+
+def test_an_episode_is_told_once_and_so_is_its_end(bench):
+    bench.hear(status(), status(verdict="plant_changed"), alert("plant_changed"), finding("plant_changed"))
+    assert bench.hear(finding("in_control"), finding("plant_changed"), alert("sensor_fault")) == [
+        "sensor_fault",
+        "plant_changed",
+    ]
+    bench.start()
+    assert bench.hear(alert("plant_changed"), finding("in_control"), alert("in_control")) == []
+    assert bench.told() == ["Plant changed", "Sensor fault", "Sensor fault over", "Recovered from a change"]
+    assert bench.store.notices.owed(0)[0].text.startswith("It is plant_changed.")
+
+
+def test_an_alarm_is_told_in_its_own_words_however_short_and_even_if_its_records_are_lost(bench):
+    bench.hear(status(alarm=True), alarm("raised"), status(alarm=False), alarm("cleared", "It may still be there."))
+    assert [own.text[:12] for own in bench.store.notices.owed(0)] == ["outlet +3 It", "It may still"]
+    assert (bench.hear(status(alarm=True)), bench.hear(after=31), bench.told()[2:]) == (["alarm"], ["alarm"], ["Alarm"])
+    assert bench.hear(alarm("raised"), status(alarm=False), status(alarm=False)) == []
+    assert bench.told()[2:] == ["Alarm", "Alarm cleared"]
+
+
+def test_an_acknowledgement_is_recorded_and_covers_only_the_alarm_that_was_seen(bench):
+    bench.hear(status(), alarm("raised"))
+    seen = fleet_rows(bench.settings)[0]["attention"][0]["noticed"]
+    bench.hear(alarm("cleared"), alarm("raised", onset=1.71e9), after=5)
+    with pytest.raises(TwinpaceError, match="another has begun"), bench.desk() as operator:
+        operator.acknowledge("alarm", seen)
+    assert (
+        "Acknowledged: alarm"
+        in succeed("twinpace-train", "acknowledge", bench.config, "north", "--comment", "x").stdout
+    )
+    (action,) = bench.store.actions(bench.key)
+    assert (bench.hear(), action.via, action.action, action.comment) == ([], "command", "acknowledge", "x")
+    assert bench.hear(alarm("cleared"), alarm("raised", onset=1.72e9)) == ["alarm"]
+
+
+def test_a_refusal_is_shown_with_its_reason_until_a_model_is_taken(bench):
+    refusal = RefusalError("unusable", 4, "the bundle has format 9, newer than this twinpace reads.\x1b[2J").report()
+    assert bench.hear(status(), refusal) == ["refused"]
+    shown = succeed("twinpace-train", "fleet", bench.config).stdout
+    assert "north/tank: Model refused: Model version 4 refused (unusable): the bundle has format 9" in shown
+    assert "\x1b" not in shown
+    outcomes = [Report(id=new_id(), version=5, outcome=own) for own in ("installed", "rolled_back", "kept")]
+    assert [bench.hear(own) for own in outcomes] == [[], ["rolled_back"], []]
+
+
+def test_a_model_that_the_server_lacks_is_warned_of_at_once(bench, caplog):
+    assert bench.hear(status(7, digest="f" * 64)) == ["unknown_model"]
+    assert "north/tank: unknown_model" in caplog.text
+    assert (bench.hear(status(2, newest=7)), bench.told()) == ([], ["Unknown model", "Model known"])
+
+
+@pytest.mark.parametrize(("after", "offered"), [({}, [3]), ({"newest": 3}, []), ({"digest": "f" * 64}, [])])
+def test_a_gateway_that_lost_its_state_is_offered_its_model_but_not_one_that_was_given_another(bench, after, offered):
+    bench.hear(status(1), status(2), status(3))
+    policy = bench.store.policy(bench.key)
+    policy.drift.learnt, policy.drift.on_trial = {"outlet": 0.5}, {"outlet": 9.0}
+    bench.store.save(bench.key, policy)
+    bench.hear(status(1, **after), status(1, **after))
+    assert [(own.version, own.digest, own.probation) for own in bench.offers] == [
+        (v, DIGESTS[v], False) for v in offered
+    ]
+    if offered:
+        bench.hear(status(3))
+        policy = bench.store.policy(bench.key)
+        assert (policy.stage, policy.ran, policy.drift.learnt) == ("idle", [1, 2, 3], {"outlet": 0.5})
+
+
+def test_publish_says_at_once_that_other_signals_would_be_refused(bench, tmp_path):
+    bench.hear(status())
+    older = load_ensemble(MODEL / "0001")
+    manifest = older.bundle.manifest.model_copy(update={"plant": PLANT.model_copy(update={"inputs": ("flow", "wind")})})
+    save_ensemble(Ensemble(older.bundle.sealed(manifest, older.bundle.files), older.data), tmp_path / "refit")
+    said = fail("twinpace-train", "publish", bench.config, tmp_path / "refit", "north")
+    assert "it adds the input wind; it lacks the input supply" in said
+    assert "gateway.yaml" in said
+    assert (bench.store.policy(bench.key).stage, list(tmp_path.glob("store/models/*"))) == ("idle", [])
+
+
+def test_an_excluded_period_is_not_gathered_or_remembered_and_withdraws_a_candidate(bench):
+    bench.hear(status(), *Samples.split(PLANT, simulate(576)))
+    policy = bench.store.policy(bench.key)
+    policy.job = Job(id="1", cause="plant_changed", onset=START, digest=DIGESTS[1], until=START + 2 * DAY)
+    policy.stage, policy.candidate = "awaiting_approval", 4
+    bench.store.save(bench.key, policy)
+    with pytest.raises(TwinpaceError, match="version 4 awaits approval, not 3"), bench.desk() as operator:
+        operator.approve(3)
+    period = Period.model_validate({"from": "2026-01-05 06:00", "until": "2026-01-05 12:00"})
+    with bench.desk("a test") as operator:
+        assert "Version 4 may have learnt from it, and is withdrawn" in operator.exclude(period).outcome
+    policy = bench.store.policy(bench.key)
+    (samples,) = StoredSamples(bench.store, bench.key, PLANT, policy.excluded).recordings(START, np.inf)
+    assert (np.flatnonzero(~samples.complete).tolist(), policy.candidate) == (list(range(60, 132)), None)  # at UTC+1
+    (mask,) = policy.order(Schedule.of(PLANT), START + 2 * DAY, 8).faults
+    assert ((mask.onset <= samples.time) & (samples.time <= mask.until)).tolist() == (~samples.complete).tolist()
+    succeed(
+        "twinpace-train", "exclude", bench.config, "north", "--from", period.start, "--until", period.until, "--undo"
+    )
+    assert bench.store.policy(bench.key).excluded == []
+
+
+def test_an_old_sqlite_is_named_and_a_failed_query_is_no_full_disk(tmp_path, monkeypatch):
+    with pytest.raises(StoreError, match="cannot run a query"), FleetStore(tmp_path) as store:
+        store._db.execute("SELECT FROM")
+    monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 22, 0))
+    with pytest.raises(TwinpaceError, match=r"needs SQLite 3\.25"):
+        FleetStore(tmp_path)
