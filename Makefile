@@ -7,7 +7,7 @@ KILLS ?= 20
 DATA_OPTION := $(if $(DATA),--data $(DATA))
 export ORT_DISABLE_TELEMETRY = 1
 
-.PHONY: help install demo example mpc fleet soak test lint export bench wheelhouse
+.PHONY: help install demo example mpc fleet console soak test lint export bench wheelhouse
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  %-11s %s\n", $$1, $$2}' Makefile
@@ -33,11 +33,14 @@ mpc: .venv/with-dev ## Predictive control of the simulated network, with a plot 
 fleet: .venv/with-dev ## A broker, the training server and four gateways at accelerated time
 	$(BIN)/python -m examples.fleet --out out/fleet
 
+console: .venv/with-dev ## A simulated fleet with some history, and its console to click through
+	$(BIN)/python -m examples.console --out out/console
+
 soak: .venv/with-dev ## Kill the gateway KILLS times and cut its links under load (needs Mosquitto and Node.js)
 	$(BIN)/python -m benchmarks.soak --kills $(KILLS)
 
 test: .venv/with-dev ## Run the tests
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -rfEs
 
 lint: .venv/with-dev ## Run ruff and mypy
 	$(BIN)/ruff check .

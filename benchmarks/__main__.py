@@ -20,6 +20,7 @@ NAMES = (
     "reading",
     "gateway",
     "crowd",
+    "console",
     "footprint",
 )
 

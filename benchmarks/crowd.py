@@ -11,6 +11,7 @@ import time
 from collections import deque
 from pathlib import Path
 
+import numpy as np
 import paho.mqtt.client as mqtt
 import psutil
 
@@ -53,6 +54,12 @@ class Simulated:
             self.send()
 
 
+def as_uploaded(recording):
+    """Its records, with predictions of the right size."""
+    predicted = np.stack([recording.y + offset for offset in (0.01, 0.1, -0.2, 0.2)], axis=1).astype("<f4")
+    return list(Samples.split(PLANT, recording, [row.tobytes() for row in predicted]))
+
+
 def run_until(selector, crowd, done):
     deadline = time.monotonic() + 900
     while not all(map(done, crowd)):
@@ -84,10 +91,10 @@ def main():
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(8192, most := resource.getrlimit(resource.RLIMIT_NOFILE)[1]), most))
     names = [f"gateway-{number}" for number in range(GATEWAYS)]
     finding = Finding(verdict="new_condition", time=START, onset=START, version=1, digest="a" * 64)
-    week = list(Samples.split(PLANT, simulate(7, seed=0)))
+    week = as_uploaded(simulate(7, seed=0))
     with tempfile.TemporaryDirectory() as place, Broker(folder := Path(place), names) as broker:
         subprocess.run(command("twinpace-train", "keygen", folder / "key"), check=True, capture_output=True)
-        settings = {"broker": broker.section(SERVER), "key": "key"}
+        settings = {"broker": broker.section(SERVER), "key": "key", "console": "off"}
         with (
             Service("twinpace-train", "serve", folder / "server.yaml", settings) as server,
             selectors.DefaultSelector() as selector,

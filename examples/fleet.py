@@ -35,10 +35,10 @@ LEAST_DAYS, MOST_DAYS = 19, 40
 RESTING = ("idle", "probation")
 
 
-def history(seed, fate):
-    u, network, y = make_inputs(MOST_DAYS, seed=seed), HeatingNetwork(), []
+def history(seed, fate, days=MOST_DAYS):
+    u, network, y = make_inputs(days, seed=seed), HeatingNetwork(), []
     network.settle(u[0])
-    for day, today in enumerate(np.split(u, MOST_DAYS)):
+    for day, today in enumerate(np.split(u, days)):
         extra_load, network.change = fate(day) if day else (0.0, Change())
         today[:, 1:] += extra_load
         y.append(network.run(today))
