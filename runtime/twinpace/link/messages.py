@@ -8,11 +8,20 @@ import hashlib
 import json
 import math
 import secrets
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    ValidationError,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from twinpace.errors import TwinpaceError
 from twinpace.settings.plant import Name, Plant
@@ -116,6 +125,10 @@ class PlantStatus(_Part):
     dropped: Count = 0  # samples and records that had to be given up before the server had them
     alarm: bool | None = None  # whether one is up. A gateway of 0.1 gives neither this nor the next.
     sample_time: float | None = Field(None, ge=0.001, le=1e6)
+
+    @model_serializer(mode="wrap")
+    def _as_it_came(self, plain: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        return {k: value for k, value in plain(self).items() if value is not None or k not in ("alarm", "sample_time")}
 
 
 class Status(Message):
