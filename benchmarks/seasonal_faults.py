@@ -37,7 +37,7 @@ def one_fault(plant, ensemble, test, days):
         np.datetime64(int(test.time[start]), "s").astype("M8[D]"),
         first((alarm for alarm in trace.alarms if alarm.state == "raised"), lambda own: own.signals[0].name),
         first((verdict for verdict in trace.verdicts if verdict.alert), lambda own: own.verdict),
-        first((step for step in result.retrainings if step.accepted), lambda own: own.cause),
+        first((step for step in result.retrainings if step.needed_approval), lambda own: ""),
         first(result.drift_alerts, lambda own: own.signal),
     ]
 
@@ -49,8 +49,8 @@ def main():
         if plant.name in FAULTS
         for days in STARTS
     ]
-    header = ["plant", "fault", "from", "alarm", "alert", "first new model", "drift alert"]
-    show("A fault added under the life cycle. A model for plant_changed waits for a person", header, rows)
+    header = ["plant", "fault", "from", "alarm", "alert", "a person is asked", "drift alert"]
+    show("A fault added under the life cycle", header, rows)
 
 
 if __name__ == "__main__":

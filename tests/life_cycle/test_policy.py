@@ -119,6 +119,13 @@ def test_a_batch_that_is_out_of_control_holds_the_review_back():
     assert Plant().live(3).live(4, score=1.5).story() == [("routine", 0, 6)]
 
 
+def test_an_alarm_holds_the_review_back_and_starts_nothing():
+    plant = Plant().live(3)
+    plant.policy.hear_alarm(on_errors=True)
+    assert plant.live(2).story() == []
+    assert plant.live(1).story() == [("routine", 0, 6)]
+
+
 def test_a_step_is_never_reviewed_as_routine_and_its_period_is_marked():
     plant = Plant().live(2).live(2, "plant_changed", score=3).live(1).live(1, recovered=True)  # before a first look
     (order,) = plant.orders

@@ -137,3 +137,13 @@ def test_where_a_batch_begins_does_not_decide_a_sensor_fault(ensemble, value, sa
         data.y[start : start + samples, 1] = value
         verdicts = run(Twin(ensemble.bundle), data).verdicts
         assert [verdict.verdict for verdict in verdicts if verdict.alert] == ["sensor_fault"] * alerts
+
+
+@pytest.mark.parametrize(("samples", "alerts"), [(DAY // 2, []), (3 * DAY, ["plant_changed"])])
+def test_an_offset_that_only_the_alarm_sees_becomes_a_verdict_if_it_lasts(ensemble, samples, alerts):
+    twin, data = Twin(ensemble.bundle), simulate(5 * DAY, seed=2)
+    twin._monitor.error_chart.limits[:] *= 100  # as wide as those of a rough model
+    data.y[400 : 400 + samples, 1] += 4
+    found = [verdict for verdict in run(twin, data).verdicts if verdict.alert]
+    assert [verdict.verdict for verdict in found] == alerts
+    assert all(own.error_score < 1 and abs(own.onset - 400) < 3 and own.signals[0].name == "outlet" for own in found)

@@ -70,6 +70,13 @@ def about_charts(kind: Kind, assessment: Assessment, signals: Sequence[Evidence]
     return f"The errors are {'back ' * recovered}within their limit." + unfamiliar * (assessment.inputs.score > 1)
 
 
+def about_lasting_offset(signal: Evidence) -> str:
+    return (
+        f"{signal.name} has been off by {signal.shift:+.3g} for longer than a batch, on ordinary inputs. Check its "
+        "sensor. If that is right, the plant has changed and needs a new ensemble."
+    )
+
+
 def about_alarm(signals: Sequence[Evidence], *, shifted: bool) -> str:
     listed = _listed([f"{signal.name} {signal.shift:+.3g}" for signal in signals])
     if shifted:

@@ -128,7 +128,13 @@ class Monitor:
         latest = np.vstack([before, np.hstack([np.where(suspects[: self._inputs], np.nan, u), errors])])
         assessment, onset = self._assess(*np.hsplit(latest, [self._inputs]))
         novel = assessment.inputs.score > 1
-        if assessment.errors.score <= 1:
+        # The alarm level judges each output given the others, so it sees offsets that a rough model's chart cannot.
+        unseen = self._rule.patient and (assessment.errors.score <= 1 or onset is None)
+        explained = suspects.any() or self._episodes.cause == "new_condition" or not self._alarms_have_a_say(u)
+        if lone := self.alarms.lasting_offset(row) if unseen and not explained else ():
+            assert self.alarms.open is not None
+            outcome = self._episodes.out_of_control(self.alarms.open.onset, "plant_changed", certain=True)
+        elif assessment.errors.score <= 1:
             self._truly_still |= held & batch.still.all(axis=0)
             self._proven += _PROVING * (min(assessment.inputs.score, _MOST_PROVEN) - self._proven)
             outcome = self._episodes.calm()
@@ -139,13 +145,15 @@ class Monitor:
         elif onset is None:
             outcome = {"verdict": "in_control"}
         else:
-            broke_away = novel and self._rule.patient and self._one_output_broke_away(u, row)
+            broke_away = novel and self._rule.patient and self._alarms_have_a_say(u)
+            broke_away = broke_away and self.alarms.one_output_broke_away(row)
             cause: Kind = "new_condition" if novel and not broke_away else "plant_changed"
             outcome = self._episodes.out_of_control(row + 1 - len(latest) + onset, cause, certain=broke_away)
         self._before[:] = latest[self.batch :]
-        signals = explanations.chart_evidence("error", self.plant.outputs, assessment.errors)
+        signals = lone or explanations.chart_evidence("error", self.plant.outputs, assessment.errors)
         signals += explanations.chart_evidence("input", self.plant.inputs, assessment.inputs)
         message = explanations.about_charts(outcome["verdict"], assessment, signals, recovered="recovered" in outcome)
+        message = explanations.about_lasting_offset(lone[0]) if lone else message
         scores = {"error_score": assessment.errors.score, "input_score": assessment.inputs.score}
         return Verdict(row=row, message=message, fit=fit, signals=signals, **scores, **outcome)  # type: ignore[arg-type]
 
@@ -166,10 +174,10 @@ class Monitor:
             return lasting, found.onset
         return own, None
 
-    def _one_output_broke_away(self, u: Floats, row: int) -> bool:
+    def _alarms_have_a_say(self, u: Floats) -> bool:
         """The alarm level is blind to an input that never moved in training, so it has no say once that moves."""
         low, high = self._habits.low[: self._inputs], self._habits.high[: self._inputs]
-        return not (np.abs(u - low)[:, low == high] > 0).any() and self.alarms.one_output_broke_away(row)
+        return not (np.abs(u - low)[:, low == high] > 0).any()
 
     def _held_inputs(self, batch: Batch) -> Flags:
         """Setpoints that stood unusually long at a familiar value. They are believed, but are the likeliest cause of

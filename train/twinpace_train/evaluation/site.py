@@ -114,6 +114,7 @@ class Site:
             new = replace(old, y=trace.y[0], slow=trace.slow[0])
             probation.compare(self._comparison, believed(piece, trace.status).y[0], new, old)
             ruling = probation.rule(self._comparison, self._schedule.batch)
+        self.policy.hear_alarm(on_errors=bool(self.twin.alarm and self.twin.alarm.signals[0].chart == "error"))
         for verdict in trace.verdicts:
             self._announce(verdict)
         if ruling:

@@ -93,7 +93,8 @@ class Policy(BaseModel):
     ran: list[int] = []  # the versions that the gateway has run beyond their probation, oldest first
 
     cleared: float | None = None  # the monitor has no objection to learning from samples up to this time
-    suspect: list[float] = []  # the last batches in a row that were out of control and opened no episode
+    suspect: list[float] = []  # the last batches in a row that were out of control or in alarm, and opened no episode
+    alarmed: bool = False  # an alarm on the errors is up
     reviewed: float | None = None  # the memory has those up to this one
     faults: list[Fault] = []
     excluded: list[Exclusion] = []
@@ -125,6 +126,10 @@ class Policy(BaseModel):
             if self.stage not in ("delivering", "probation"):
                 self.stage, self.note = "gathering", f"Alert: {finding.message}"
 
+    def hear_alarm(self, *, on_errors: bool) -> None:
+        """Whether one is up now. It starts no job, and only holds the next review back."""
+        self.alarmed = on_errors
+
     def hear_finding(self, finding: Finding) -> None:
         """Every batch's verdict. It stands in for an alert that this store never had, as after a restored backup."""
         self._note(finding)
@@ -135,6 +140,7 @@ class Policy(BaseModel):
 
     def hear_status(self, status: PlantStatus) -> None:
         """What runs has the last word, should a report be lost with a gateway's state or a model be put in by hand."""
+        self.alarmed &= status.alarm is not False
         if status.probation or (self.offer and self.ran and status.newest < self.ran[-1]):
             return  # in the second case the gateway has lost its state, and is being sent its model again
         if status.version not in self.ran[-1:]:
@@ -290,9 +296,9 @@ class Policy(BaseModel):
         return self.job is not None and self.job.cause != "routine"
 
     def _note(self, finding: Finding, *, recovered: bool = False) -> Finding:
-        """A batch that is out of control may be the start of a step, so it waits for the next verdicts."""
+        """A batch that is out of control or ends in alarm may be the start of a step, so it waits for more verdicts."""
         self.finding, self.faults = finding, faults.noted(self.faults, finding, recovered=recovered)
-        calm = (finding.error_score or 0.0) <= 1
+        calm = (finding.error_score or 0.0) <= 1 and not self.alarmed
         self.suspect = [] if calm or finding.verdict in CAUSES else sorted({*self.suspect[-_PATIENCE:], finding.time})
         if finding.verdict not in CAUSES and (calm or len(self.suspect) > _PATIENCE):
             self.cleared = finding.time

@@ -194,6 +194,8 @@ class Server:
                     situation.hear_report(message)
                     log.info("%s/%s: version %d %s", key.gateway, key.plant, message.version, message.outcome)
                 case AlarmChange():
+                    on_errors = any(signal.chart == "error" for signal in message.signals)
+                    policy.hear_alarm(on_errors=message.state == "raised" and on_errors)
                     situation.hear_alarm(message)
             store.save(key, policy)
 

@@ -92,14 +92,23 @@ class Detector:
     def one_output_broke_away(self, row: int) -> bool:
         """Whether one output among several has kept an alarm up in the batch that ends at ``row``, on inputs like those
         of the last days. No new operating condition does that, however strange those inputs are to the members."""
+        return len(self._plant.outputs) >= tuning.SEVERAL and bool(self._lone_offset(row))
+
+    def lasting_offset(self, row: int) -> tuple[Evidence, ...]:
+        """The evidence, if one output has kept the alarm up for a batch's worth of samples, and still does."""
+        if self.open is None or self._wrong.any() or self._runs.alarming[0] < self._plant.batch_samples:
+            return ()
+        return self._lone_offset(row) if self._runs.calm[0] < self._setup.longest_wait else ()
+
+    def _lone_offset(self, row: int) -> tuple[Evidence, ...]:
         recent, outputs, places = self._recent, self._plant.outputs, self._places(row, self._plant.batch_samples)
         places = places[recent.alarming[places] & np.isfinite(recent.features[places, SIZE])]
-        if len(outputs) < tuning.SEVERAL or len(places) < tuning.SHORTEST_WAIT:
-            return False
-        leader = evidence.contributions(outputs, self._reference, self._y_scale, recent.rows[places], 0)[0]
+        if len(places) < tuning.SHORTEST_WAIT:
+            return ()
+        signals = evidence.contributions(outputs, self._reference, self._y_scale, recent.rows[places], 0)
         inputs = slice(len(outputs), len(self._plant.signals))
         strangeness = np.median(distances(self._kept + self._moments, recent.rows[places], inputs))
-        return leader.share >= tuning.ALONE and bool(strangeness <= tuning.FAMILIAR)
+        return signals if signals[0].share >= tuning.ALONE and strangeness <= tuning.FAMILIAR else ()
 
     def restart(self) -> None:
         """Forget the open alarm. If its cause is still there, the next sample raises it anew."""
