@@ -18,6 +18,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import caching
 
+from twinpace.system.callees import compile_lazily
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # These let sums vectorise. The flags left out would make isnan and isfinite answer wrongly.
@@ -54,9 +56,8 @@ def bound(compiled: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
 
 
 def _compiled(function: Function, *, counts_references: bool, exact: bool = False) -> Function:
-    dispatcher = numba.njit(
-        function, fastmath=False if exact else _FAST_MATH, error_model="numpy", _nrt=counts_references
-    )
+    fastmath = False if exact else _FAST_MATH
+    dispatcher = compile_lazily(function, fastmath=fastmath, error_model="numpy", _nrt=counts_references)
     directory = _cache_directory(Path(inspect.getfile(function)).parents[max(function.__module__.count(".") - 2, 0)])
     if directory is not None:
         users_directory, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)
@@ -105,7 +106,7 @@ class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
 
 @cache
 def _cache_directory(sources: Path) -> Path | None:
-    stamp = hashlib.sha256(Path(__file__).read_bytes())
+    stamp = hashlib.sha256(Path(__file__).read_bytes() + Path(__file__).with_name("callees.py").read_bytes())
     for source in sorted(sources.rglob("*.py")):
         stamp.update(source.read_bytes())
     for root in _cache_roots():

@@ -1,0 +1,33 @@
+"""The parts of compilation that reach into Numba still take effect."""
+
+import os
+import subprocess
+import sys
+
+KERNELS = """
+import numpy as np
+from twinpace.system.compiled import has_compiled, kernel
+
+@kernel
+def inner(x):
+    return np.append(x, 1.0).sum()
+
+@kernel
+def outer(x):
+    return 2 * inner(x)
+"""
+CALL = "from made.up.kernels import *; print(outer(np.ones(3)), has_compiled(), len(inner.signatures))"
+
+
+def test_a_callee_gets_no_code_of_its_own_and_the_cache_is_used_and_survives_damage(tmp_path):
+    (tmp_path / "made" / "up").mkdir(parents=True)
+    (tmp_path / "made" / "up" / "kernels.py").write_text(KERNELS)
+
+    def call():
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return subprocess.check_output([sys.executable, "-c", CALL], cwd=tmp_path, env=environment, text=True).split()
+
+    assert (call(), call()) == (["8.0", "True", "0"], ["8.0", "False", "0"])
+    (code,) = (tmp_path / "cache").rglob("*.nbc")
+    code.write_bytes(code.read_bytes()[:-100] + bytes(100))
+    assert call() == ["8.0", "True", "0"]
