@@ -3,7 +3,8 @@
 A chart's *level* is the mean of a feature less its base. Its limit comes from the level's peak in each block of
 samples, so it allows for the errors' correlation. With q the peaks' QUANTILE, and this chart's share of the accepted
 false alarms one in N blocks, limit = q · (ln N / −ln(1 − QUANTILE))^p. The power p is ½ for errors with normal tails,
-and rises with their *heaviness* to HEAVY_POWER.
+and rises with their *heaviness* to HEAVY_POWER. Rare brief transients hardly move q, so the quickest charts are
+extrapolated from their TOP peak as well.
 """
 
 import math
@@ -49,7 +50,8 @@ def limits_from(peaks: Floats, charts: Charts, plant: Plant) -> Floats:
     """``peaks`` is (blocks, rates, features), NaN where a block has none. A chart without any has no limit."""
     counts, is_shift = np.isfinite(peaks).sum(axis=0), np.arange(len(charts.base)) < len(plant.outputs)
     rank = np.ceil(tuning.QUANTILE * (counts - 1)).astype(np.int64)
-    high = np.take_along_axis(np.sort(peaks, axis=0), rank[None], axis=0)[0]  # NaN sorts last
+    ranks = np.array([rank, np.maximum(counts - tuning.TOP, 0)])
+    high, top = np.take_along_axis(np.sort(peaks, axis=0), ranks, axis=0)  # NaN sorts last
     blocks = plant.monitor.false_alarm_every / plant.sample_time / plant.batch_samples * blocks_in_batch(plant)
     # Normal errors give each chart chances of its own, whereas one burst of heavy tails moves them all together.
     chances = blocks * (_KINDS * tuning.RATES) ** (1 - charts.heaviness) * np.where(is_shift, len(plant.outputs), 1)
@@ -57,6 +59,9 @@ def limits_from(peaks: Floats, charts: Charts, plant: Plant) -> Floats:
     # The tail is extrapolated with the features' compression undone, and as they are. The higher result counts.
     usual, power = expanded(charts.base), 0.5 + charts.heaviness * (tuning.HEAVY_POWER - 0.5)
     extrapolated = compressed(usual + (expanded(charts.base + high) - usual) * reach**power) - charts.base
+    rarity = np.log(np.maximum(counts / tuning.TOP, 1 / (1 - tuning.QUANTILE)))
+    from_top = top * np.sqrt(np.log(np.maximum(chances, 2.0)) / rarity)
+    extrapolated[: tuning.QUICK] = np.maximum(extrapolated, from_top)[: tuning.QUICK]
     length = min(max(plant.batch_samples // 3, tuning.BURST), tuning.LONGEST_BURST)
     burst = np.outer(1 - (1 - charts.rates) ** length, np.where(is_shift, tuning.BURST_SHIFT, tuning.BURST_SIZE))
     slight = np.where(is_shift, tuning.LEAST_SHIFT, tuning.LEAST_RANGE / math.sqrt(len(plant.outputs)))

@@ -24,6 +24,7 @@ CALM = 0.7  # of its range, under which every chart must stay for an alarm to cl
 BLOCK, MOST_BLOCKS = 48, 6  # samples in a block, and blocks in a batch; errors hardly correlate between blocks
 PEAKS = 256  # blocks that are remembered: six weeks at five minutes, and over a year at an hour
 QUANTILE = 0.9  # of the blocks' peaks from which the limit is extrapolated; a higher one would rest on too few
+TOP, QUICK = 3, 2  # the third highest peak also sets a limit, for the two quickest charts, whose tails are the longest
 HEAVY_POWER = 0.7  # of the extrapolation for heavy tails; 1 would be exact if their means stayed exponential
 HEAVY = 2.0  # the errors' 99th percentile over that of normal ones with the same median, at which the heaviness is 1
 HIGHEST_PEAK = 0.75  # of the limit: a higher peak is remembered as this, so that a few faults cannot double the limit
