@@ -138,8 +138,9 @@ def fleet(
     html: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a self-contained page.")] = None,
 ) -> None:
     """Show every gateway: its model, last verdict, recent FIT, job, and what needs attention."""
-    from twinpace_train.server.fleet import fleet_page, fleet_rows, fleet_table, printable, remarks
+    from twinpace_train.server.fleet import fleet_page, fleet_rows, fleet_table, remarks
     from twinpace_train.server.settings import ServerSettings
+    from twinpace_train.server.text import printable
 
     settings = ServerSettings.read(config)
     check_output("--html", html, [config, settings.key])

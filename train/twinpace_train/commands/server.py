@@ -79,7 +79,7 @@ def token(
     """Make, replace, revoke or list the tokens that log in to the console and its API."""
     from twinpace_train.console.accounts import Accounts
     from twinpace_train.server.settings import ServerSettings
-    from twinpace_train.server.watch import utc
+    from twinpace_train.server.text import utc
     from twinpace_train.text_table import Table
 
     if name is None and (role or revoke):

@@ -15,7 +15,7 @@ from twinpace_train.server.approval import known
 from twinpace_train.server.model_registry import ModelRegistry
 from twinpace_train.server.situation import Situation
 from twinpace_train.server.store import FleetStore, Key
-from twinpace_train.server.watch import utc
+from twinpace_train.server.text import utc
 
 MOST_POINTS = 2400
 _MOST_PERIODS, _USUAL_BATCHES = 120, 7

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 from urllib.parse import urlencode
 
-from twinpace_train.server.fleet import printable
 from twinpace_train.server.notices import Notice
 from twinpace_train.server.situation import NO_BROKER, REASONS
-from twinpace_train.server.watch import utc
+from twinpace_train.server.text import printable, utc
 
 _MOST_NAMED, _LONGEST_NAME, _LONGEST_TITLE = 10, 80, 200
 _ROOM = 3000  # characters for the names in a digest, which fits every common service

@@ -6,7 +6,7 @@ from typing import Any
 from twinpace.errors import TwinpaceError
 from twinpace_train.server.model_registry import ModelRegistry
 from twinpace_train.server.store import FleetStore, Key
-from twinpace_train.server.watch import utc
+from twinpace_train.server.text import utc
 from twinpace_train.text_table import Table
 
 _BASES = {

@@ -10,7 +10,8 @@ from twinpace_train.server.scheduler import progress_file
 from twinpace_train.server.settings import ServerSettings
 from twinpace_train.server.situation import REASONS, Concern, Situation
 from twinpace_train.server.store import FleetStore, GatewayStatus
-from twinpace_train.server.watch import Watch, utc
+from twinpace_train.server.text import printable, utc
+from twinpace_train.server.watch import Watch
 from twinpace_train.templates import render
 from twinpace_train.text_table import Table
 
@@ -109,11 +110,6 @@ def remarks(row: Row) -> list[str]:
 
 def fleet_page(rows: list[Row]) -> str:
     return render("fleet.html", table=fleet_table(rows), rows=rows, remarks=remarks, now=utc(time.time()))
-
-
-def printable(text: str) -> str:
-    """A gateway's words reach a terminal from here."""
-    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def _largest_drift(row: Row) -> str:

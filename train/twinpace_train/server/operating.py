@@ -17,7 +17,8 @@ from twinpace_train.server.scheduler import newest_version
 from twinpace_train.server.settings import ServerSettings
 from twinpace_train.server.situation import REASONS, SETBACKS, Acknowledgement
 from twinpace_train.server.store import Action, FleetStore, Key
-from twinpace_train.server.watch import Watch, utc
+from twinpace_train.server.text import utc
+from twinpace_train.server.watch import Watch
 
 MAX_COMMENT = 1000
 MAX_EXCLUSIONS = 200

@@ -4,22 +4,20 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime
 from typing import NamedTuple
 
 from twinpace.link.messages import PlantStatus
 from twinpace.monitor.verdict import CAUSES
 from twinpace_train.life_cycle.policy import Policy
+from twinpace_train.server.absence import UNHEARD, Silence, offline
 from twinpace_train.server.model_registry import ModelRegistry
 from twinpace_train.server.settings import ServerSettings
 from twinpace_train.server.situation import REASONS, Concern, Reason, Situation, Trouble
 from twinpace_train.server.store import FleetStore, GatewayStatus, Key
+from twinpace_train.server.text import utc
 
 log = logging.getLogger(__name__)
 
-_STATUS_EVERY = 300.0  # a gateway's
-_UNHEARD = 4 * _STATUS_EVERY
-_CLOCK_ERROR = 26 * 3600.0  # the most that a wrong time zone can make
 _FOR_DETAILS = 30.0  # that a notification waits for the record behind a status
 _PASSING: tuple[Reason, ...] = ("offline", "silent", "cannot_train")  # told only if they last
 _LOGGED: tuple[Reason, ...] = ("offline", "silent", "refused", "unknown_model", "cannot_train")
@@ -34,13 +32,10 @@ class Assessment(NamedTuple):
     closed: dict[Reason, Concern]
 
 
-def utc(moment: float) -> str:
-    return f"{datetime.fromtimestamp(moment, UTC):%Y-%m-%d %H:%M} UTC"
-
-
 class Watch:
     def __init__(self, settings: ServerSettings, store: FleetStore, registry: ModelRegistry) -> None:
         self._settings, self._store, self._registry = settings, store, registry
+        self._silence = Silence(store, registry, settings.silent_after)
         self._known: dict[int, str] = {}  # by plant, the digest that was last found among the models
         self.listening_since: float | None = None  # None while gateways cannot be heard, whatever they send
 
@@ -81,8 +76,8 @@ class Watch:
                 ending = situation.endings.get(reason, policy.note if reason in ("approval", "drift") else "")
                 self._store.notices.post(key.gateway, key.plant, REASONS[reason].over, ending, over=True)
         situation.endings = {}
-        unheard = max(gateway.heard, self.listening_since or now) + _UNHEARD + 1
-        again = min([unheard if unheard > now else now + _UNHEARD, *self._tell(key, situation, now)])
+        unheard = max(gateway.heard, self.listening_since or now) + UNHEARD + 1
+        again = min([unheard if unheard > now else now + UNHEARD, *self._tell(key, situation, now)])
         latest = gateway.of(key.plant) or policy.finding
         self._store.save_situation(key, situation, policy.stage, latest.verdict if latest else None, again)
 
@@ -90,11 +85,11 @@ class Watch:
         """Bring the concerns of ``situation`` up to date. Nothing is stored."""
         policy, (gateway,), before = self._store.policy(key), self._store.gateways(key.gateway), situation.concerns
         found, status = dict(situation.troubles), gateway.of(key.plant)
-        if offline := self._offline(gateway, now, already="offline" in before):
-            found["offline"] = offline
+        if away := offline(gateway, now, self.listening_since, already="offline" in before):
+            found["offline"] = away
         if "offline" in before:
             situation.back_since = now
-        if silent := self._silent(key, situation, policy, gateway, now):
+        if silent := self._silence.of(key, situation, policy, gateway, now):
             found["silent"] = silent
         if policy.candidate is not None:
             merit = f": {policy.merit}." if policy.merit else "."
@@ -133,47 +128,6 @@ class Watch:
             page, concern.told = "approval" if reason == "approval" else "plant", True
             self._store.notices.post(*key[1:], REASONS[reason].label, concern.text + onset, over=False, page=page)
         return waiting
-
-    def _offline(self, gateway: GatewayStatus, now: float, *, already: bool) -> Trouble | None:
-        if not gateway.online:
-            text = f"The gateway went offline at {utc(gateway.heard)}. Check its power, its service and its link."
-            return Trouble(text=text, since=gateway.heard)
-        listened = already or (self.listening_since is not None and now - self.listening_since > _UNHEARD)
-        if listened and now - gateway.heard > _UNHEARD:
-            text = f"Nothing has been heard of the gateway since {utc(gateway.heard)}. Check it, and the broker."
-            return Trouble(text=text, since=gateway.heard)
-        return None
-
-    def _silent(
-        self, key: Key, situation: Situation, policy: Policy, gateway: GatewayStatus, now: float
-    ) -> Trouble | None:
-        """As of the gateway's last status, since no later one has said that samples come."""
-        status, record = gateway.of(key.plant), self._store.last_record(key)
-        judged = policy.finding and policy.finding.verdict != "insufficient_data" and policy.finding.time
-        times = [status and status.last_sample, record and record[0] - record[1], judged]
-        last = max((own for own in times if isinstance(own, float)), default=None)
-        if last is None:
-            situation.sampled = situation.sampled or now
-        elif last != situation.last_sample:
-            advancing = situation.last_sample is not None and situation.last_sample < last
-            situation.sampled = now if advancing and now - last < _CLOCK_ERROR else min(last, now)
-        situation.last_sample = last
-        if gateway.status and not status:
-            return Trouble(text="The gateway no longer serves this plant. If that is meant, acknowledge it.")
-        if not status or situation.sampled is None:
-            return None
-        step = status.sample_time or (record[1] if record else self._sample_time(key, status.digest))
-        if gateway.heard - situation.sampled <= max(self._settings.silent_after, 3 * step):
-            return None
-        waited = gateway.heard - (situation.back_since or 0.0)
-        if "silent" not in situation.concerns and waited < 3 * step + _STATUS_EVERY:
-            return None  # the gateway has only just come back
-        cause = "No sample has come yet" if last is None else f"The last sample is from {utc(last)}"
-        remedy = "Check the plant's link to the gateway with 'twinpace status', and the plant's clock."
-        return Trouble(text=f"{cause}. {remedy}", since=situation.sampled)
-
-    def _sample_time(self, key: Key, digest: str) -> float:
-        return found[1].plant.sample_time if (found := self._registry.find(key, digest)) else 0.0
 
     def _is_known(self, key: Key, digest: str) -> bool:
         if self._known.get(key.plant_id) != digest and self._registry.find(key, digest):
