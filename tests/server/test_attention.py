@@ -12,7 +12,7 @@ from tests.programs import fail, succeed
 from tests.server.stand_in import DIGESTS, MODEL, alarm, alert, finding, settings_in, status, topic_of
 from twinpace import TwinpaceError
 from twinpace.link.connection import Message
-from twinpace.link.messages import Offer, Report, Samples, Status, new_id
+from twinpace.link.messages import Offer, Report, Samples, Signal, Status, new_id
 from twinpace.link.signing import RefusalError
 from twinpace.settings.history import Period
 from twinpace.settings.plant import DAY
@@ -224,3 +224,44 @@ def test_an_old_sqlite_is_named_and_a_failed_query_is_no_full_disk(tmp_path, mon
     monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 22, 0))
     with pytest.raises(TwinpaceError, match=r"needs SQLite 3\.25"):
         FleetStore(tmp_path)
+
+
+def faulty(*names):
+    signals = tuple(Signal(name=name, chart="sensor", share=0.5, shift=None) for name in names)
+    return finding("sensor_fault", signals=signals)
+
+
+@pytest.mark.parametrize(
+    ("first", "later"),
+    [
+        (faulty("flow"), faulty("flow", "outlet")),
+        (alarm("raised"), alarm("raised", onset=1.71e9)),  # the clearing between them is lost
+        (status(7, digest="f" * 64), status(8, digest="e" * 64)),
+    ],
+)
+def test_an_acknowledgement_does_not_hide_a_further_trouble_of_its_kind(bench, first, later):
+    (reason,) = bench.hear(status(), first)
+    with bench.desk() as operator:
+        operator.acknowledge()
+    assert [bench.hear(first, after=5), bench.hear(later, after=5), len(bench.told())] == [[], [reason], 2]
+    with bench.desk() as operator:
+        operator.acknowledge()
+    assert [bench.hear(first, later, after=5), len(bench.told())] == [[], 2]
+
+
+def test_a_stale_page_cannot_accept_the_drift_of_an_output_that_it_did_not_show(bench):
+    def drifts(*names):
+        policy = bench.store.policy(bench.key)
+        policy.drift.total = policy.drift.limits = dict.fromkeys(names, 1.0)
+        policy.drift.past_limit = list(names)
+        bench.store.save(bench.key, policy)
+        bench.hear(after=5)
+        return bench.store.situation(bench.key).concerns["drift"].noticed
+
+    bench.hear(status())
+    stale, fresh = drifts("level"), drifts("level", "outlet")
+    with pytest.raises(TwinpaceError, match="another has begun"), bench.desk() as operator:
+        operator.accept_drift(stale)
+    with bench.desk() as operator:
+        operator.accept_drift(fresh)
+    assert bench.told() == ["Drift", "Drift", "Drift settled"]

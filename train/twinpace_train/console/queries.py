@@ -64,7 +64,7 @@ class ActionRequest(PlantQuery):
             case "acknowledge":
                 return desk.acknowledge(self.reason, self.noticed)
             case "accept_drift":
-                return desk.accept_drift()
+                return desk.accept_drift(self.noticed)
             case _:
                 period = parsed(Period, {"from": self.start, "until": self.until})
                 return desk.exclude(period) if self.action == "exclude" else desk.include(period)

@@ -15,7 +15,7 @@ from twinpace_train.server.approval import candidate_report
 from twinpace_train.server.model_registry import ModelRegistry, why_unfit
 from twinpace_train.server.scheduler import newest_version
 from twinpace_train.server.settings import ServerSettings
-from twinpace_train.server.situation import REASONS, SETBACKS, Acknowledgement
+from twinpace_train.server.situation import REASONS, SETBACKS, Acknowledgement, Reason
 from twinpace_train.server.store import Action, FleetStore, Key
 from twinpace_train.server.text import utc
 from twinpace_train.server.watch import Watch
@@ -57,9 +57,11 @@ class Desk:
         self.policy.fail(f"Version {version} was rejected by {self._person.name}")
         return self._done("reject", f"Version {version} is rejected.", version)
 
-    def accept_drift(self) -> Action:
+    def accept_drift(self, noticed: float | None = None) -> Action:
         if not (drifted := ", ".join(self.policy.drift.past_limit)):
             raise TwinpaceError(f"{self._name}: no drift is past its limit, so there is none to accept.")
+        self._watch.review(self._key, self._situation)
+        self._check_seen("drift", noticed)
         self.policy.accept_drift()
         return self._done(
             "accept_drift", f"The drift of {drifted} is accepted. It now counts from the model in service."
@@ -97,9 +99,8 @@ class Desk:
             raise TwinpaceError(f"{self._name}: a model cannot be acknowledged. Approve it, or reject it.")
         if not chosen:
             raise TwinpaceError(f"{self._name}: nothing of that kind waits to be acknowledged. It may have ended.")
-        if noticed is not None and any(situation.concerns[own].noticed != noticed for own in chosen):
-            raise TwinpaceError(f"{self._name}: that one has ended, and another has begun. Look at it first.")
         for own in chosen:
+            self._check_seen(own, noticed)
             mark = Acknowledgement(by=self._person.name, time=time.time(), comment=self._comment)
             situation.concerns[own].acknowledged = mark
             if own in SETBACKS:
@@ -132,6 +133,10 @@ class Desk:
             raise TwinpaceError(f"{self._name}: that period is not excluded. Those that are: {periods}.")
         self.policy.excluded = kept
         return self._done("include", f"The period from {utc(since)} until {utc(until)} is no longer excluded.")
+
+    def _check_seen(self, reason: Reason, noticed: float | None) -> None:
+        if noticed not in (None, self._situation.concerns[reason].noticed):
+            raise TwinpaceError(f"{self._name}: since you looked, another has begun. Look at it first.")
 
     def _seconds(self, period: Period) -> tuple[float, float]:
         running = self._registry.running(self._store, self._key)

@@ -51,6 +51,7 @@ NO_BROKER = Wording("The server has lost its broker", "The server has its broker
 SETBACKS: tuple[Reason, ...] = ("refused", "rolled_back")
 _VERDICTS: tuple[Reason, ...] = ("sensor_fault", *CAUSES)
 _CALM_BATCHES = 2  # as for the gateway's own episodes
+_KEPT_SUBJECTS = 256
 _UNEXPLAINED = "The gateway reports it, and has not yet sent the details."
 
 
@@ -59,6 +60,7 @@ class Trouble(BaseModel):
     since: float | None = None
     signals: tuple[Signal, ...] = ()
     digest: str | None = None  # of the model that it is about
+    subjects: tuple[str, ...] = ()  # which alarm, sensors, outputs or version. One more is news, and a new concern.
 
     @property
     def explained(self) -> bool:
@@ -76,6 +78,14 @@ class Concern(Trouble):
     told: bool = False  # a notification is on its way, or has gone
     acknowledged: Acknowledgement | None = None
 
+    @classmethod
+    def of(cls, trouble: Trouble, before: "Concern | None", now: float) -> "Concern":
+        """``before`` goes on, unless the trouble has spread to something that nobody has been shown."""
+        known = before.subjects if before else ()
+        new = tuple(subject for subject in trouble.subjects if subject not in known)
+        latest = dict(trouble) | {"subjects": (*known, *new)[-_KEPT_SUBJECTS:]}
+        return cls(**latest, noticed=now) if before is None or (known and new) else before.model_copy(update=latest)
+
 
 class Situation(BaseModel):
     concerns: dict[Reason, Concern] = {}
@@ -91,7 +101,9 @@ class Situation(BaseModel):
     def hear_alarm(self, change: AlarmChange) -> None:
         self.alarm_denied = False
         if change.state == "raised":
-            self.troubles["alarm"] = Trouble(text=change.message, since=change.onset, signals=change.signals)
+            self.troubles["alarm"] = Trouble(
+                text=change.message, since=change.onset, signals=change.signals, subjects=(repr(change.onset),)
+            )
         else:
             self.end("alarm", why=change.message)
 
@@ -109,15 +121,18 @@ class Situation(BaseModel):
             self.end(*(other for other in _VERDICTS if other != reason), why="The verdict has changed.")
         since = finding.time if finding.onset is None else finding.onset
         digest = finding.digest if reason in CAUSES else None
-        self.troubles[reason] = Trouble(text=finding.message, since=since, signals=finding.signals, digest=digest)
+        sensors = tuple(own.name for own in finding.signals if own.chart == "sensor")
+        self.troubles[reason] = Trouble(
+            text=finding.message, since=since, signals=finding.signals, digest=digest, subjects=sensors
+        )
 
     def hear_report(self, report: Report) -> None:
         if report.outcome == "refused":
             text = report.message or f"model version {report.version} refused ({report.reason})."
-            self.troubles["refused"] = Trouble(text=text[0].upper() + text[1:])
+            self.troubles["refused"] = Trouble(text=text[0].upper() + text[1:], subjects=(str(report.version),))
         elif report.outcome == "rolled_back":
             text = f"Version {report.version} failed its probation: {report.message}."
-            self.troubles["rolled_back"] = Trouble(text=text)
+            self.troubles["rolled_back"] = Trouble(text=text, subjects=(str(report.version),))
         elif report.outcome == "installed":
             self.end("refused", why=f"Version {report.version} is installed.")
         else:

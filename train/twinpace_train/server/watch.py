@@ -93,24 +93,29 @@ class Watch:
             found["silent"] = silent
         if policy.candidate is not None:
             merit = f": {policy.merit}." if policy.merit else "."
-            found["approval"] = Trouble(text=f"Version {policy.candidate} waits for a person's decision{merit}")
-        if policy.drift.past_limit:
-            found["drift"] = Trouble(text=policy.drift.describe(policy.drift.past_limit))
+            found["approval"] = Trouble(
+                text=f"Version {policy.candidate} waits for a person's decision{merit}",
+                subjects=(str(policy.candidate),),
+            )
+        if drifted := policy.drift.past_limit:
+            found["drift"] = Trouble(text=policy.drift.describe(drifted), subjects=tuple(drifted))
         if (running := status or policy.finding) and not self._is_known(key, running.digest):
             found["unknown_model"] = Trouble(
                 text=f"The gateway runs version {running.version} ({running.digest[:12]}), which this server does not "
                 "have, so it cannot be kept up to date. Add its model folder to 'models:' in server.yaml, restore a "
-                "newer backup of the store, or publish a model."
+                "newer backup of the store, or publish a model.",
+                subjects=(running.digest,),
             )
         situation.concerns = {
-            reason: before[reason].model_copy(update=dict(trouble))
-            if reason in before
-            else Concern(**{**dict(trouble), "noticed": now})
-            for reason in REASONS
-            if (trouble := found.get(reason))
+            reason: Concern.of(trouble, before.get(reason), now) for reason in REASONS if (trouble := found.get(reason))
         }
         closed = {reason: concern for reason, concern in before.items() if reason not in found}
-        return Assessment(policy, gateway, [reason for reason in found if reason not in before], closed)
+        opened = [
+            reason
+            for reason, own in situation.concerns.items()
+            if reason not in before or before[reason].noticed != own.noticed
+        ]
+        return Assessment(policy, gateway, opened, closed)
 
     def _tell(self, key: Key, situation: Situation, now: float) -> list[float]:
         """Gives the times at which the concerns that still wait are due."""
