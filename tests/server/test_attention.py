@@ -48,9 +48,9 @@ class Bench:
         self.store, self.server._watch.listening_since = self.server._store, self.now
         self.store.review_soon()
 
-    def hear(self, *messages, after=0):
+    def hear(self, *messages, after=0, retained=False):
         self.now += after
-        self.server._take([Message(topic_of(own), own.encode()) for own in messages])
+        self.server._take([Message(topic_of(own), own.encode(), retained) for own in messages])
         self.server._scheduler.attend(self.now)
         self.server._watch.attend(self.now)
         (summary,) = self.store.summaries()
@@ -265,3 +265,28 @@ def test_a_stale_page_cannot_accept_the_drift_of_an_output_that_it_did_not_show(
     with bench.desk() as operator:
         operator.accept_drift(fresh)
     assert bench.told() == ["Drift", "Drift", "Drift settled"]
+
+
+def test_a_plant_whose_samples_stay_too_incomplete_to_judge_is_silent_but_not_after_one_gap(bench):
+    def batch(*verdicts):
+        return bench.hear(status(last_sample=bench.now + DAY), *map(finding, verdicts), after=DAY)
+
+    gap = [batch("insufficient_data", "insufficient_data"), batch("insufficient_data"), batch("in_control")]
+    assert gap == [[]] * 3
+    assert [batch("insufficient_data") for _ in range(3)] + [batch("in_control")] == [[], [], ["silent"], []]
+
+
+def test_a_clock_that_is_set_back_makes_no_silence_and_hides_none(bench):
+    ahead = bench.now + 30 * DAY
+    bench.hear(status(last_sample=ahead), finding("in_control", time=ahead))
+    assert [bench.hear(status(last_sample=(last := bench.now + 300)), after=300) for _ in range(20)] == [[]] * 20
+    assert (fleet_rows(bench.settings)[0]["last_sample"], bench.told()) == (last, [])
+    assert bench.hear(status(last_sample=last), after=3700) == ["silent"]
+
+
+def test_a_retained_status_does_not_bring_a_dead_gateway_back(bench):
+    bench.hear(last := status(), retained=True)
+    assert (bench.hear(after=1300), bench.hear(after=301)) == (["offline"], ["offline"])
+    bench.start()
+    assert (bench.hear(last, retained=True), bench.told()) == (["offline"], ["Offline"])
+    assert bench.hear(last) == []

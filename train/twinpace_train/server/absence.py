@@ -2,7 +2,7 @@
 
 from twinpace_train.life_cycle.policy import Policy
 from twinpace_train.server.model_registry import ModelRegistry
-from twinpace_train.server.situation import Situation, Trouble
+from twinpace_train.server.situation import UNJUDGED_BATCHES, Situation, Trouble
 from twinpace_train.server.store import FleetStore, GatewayStatus, Key
 from twinpace_train.server.text import utc
 
@@ -30,27 +30,36 @@ class Silence:
         """As of the gateway's last status, since no later one has said that samples come."""
         status, record = gateway.of(key.plant), self._store.last_record(key)
         judged = policy.finding and policy.finding.verdict != "insufficient_data" and policy.finding.time
-        times = [status and status.last_sample, record and record[0] - record[1], judged]
-        last = max((own for own in times if isinstance(own, float)), default=None)
-        if last is None:
-            situation.sampled = situation.sampled or now
-        elif last != situation.last_sample:
-            advancing = situation.last_sample is not None and situation.last_sample < last
-            situation.sampled = now if advancing and now - last < _CLOCK_ERROR else min(last, now)
-        situation.last_sample = last
+        times = [own for own in (record and record[0] - record[1], judged) if isinstance(own, float)]
+        _note_last_sample(situation, status.last_sample if status else None, times, now)
         if gateway.status and not status:
             return Trouble(text="The gateway no longer serves this plant. If that is meant, acknowledge it.")
         if not status or situation.sampled is None:
             return None
         step = status.sample_time or (record[1] if record else self._sample_time(key, status.digest))
-        if gateway.heard - situation.sampled <= max(self._silent_after, 3 * step):
-            return None
-        waited = gateway.heard - (situation.back_since or 0.0)
-        if "silent" not in situation.concerns and waited < 3 * step + _STATUS_EVERY:
-            return None  # the gateway has only just come back
-        cause = "No sample has come yet" if last is None else f"The last sample is from {utc(last)}"
-        remedy = "Check the plant's link to the gateway with 'twinpace status', and the plant's clock."
-        return Trouble(text=f"{cause}. {remedy}", since=situation.sampled)
+        late = gateway.heard - situation.sampled > max(self._silent_after, 3 * step)
+        just_back = gateway.heard - (situation.back_since or 0.0) < 3 * step + _STATUS_EVERY
+        if late and ("silent" in situation.concerns or not just_back):
+            last = situation.last_sample
+            cause = "No sample has come yet" if last is None else f"The last sample is from {utc(last)}"
+            remedy = "Check the plant's link to the gateway with 'twinpace status', and the plant's clock."
+            return Trouble(text=f"{cause}. {remedy}", since=situation.sampled)
+        if len(situation.unjudged) >= UNJUDGED_BATCHES:
+            cause = f"Samples come, but too few are complete: the last {UNJUDGED_BATCHES} batches could not be judged."
+            return Trouble(text=f"{cause} See which signals are missing with 'twinpace status'.")
+        return None
 
     def _sample_time(self, key: Key, digest: str) -> float:
         return found[1].plant.sample_time if (found := self._registry.find(key, digest)) else 0.0
+
+
+def _note_last_sample(situation: Situation, reported: float | None, others: list[float], now: float) -> None:
+    """Records and verdicts can be ahead of the status, but those from before a clock was set back only seem so."""
+    set_back = situation.set_back_from is not None and reported is not None and reported < situation.set_back_from
+    last = reported if set_back else max(others if reported is None else [reported, *others], default=None)
+    if last is None:
+        situation.sampled = situation.sampled or now
+    elif last != situation.last_sample:
+        moving = situation.last_sample is not None and (set_back or situation.last_sample < last)
+        situation.sampled = now if moving and now - last < _CLOCK_ERROR else min(last, now)
+    situation.last_sample = last

@@ -128,13 +128,13 @@ class Server:
         with self._store.transaction():
             for message in messages:
                 if (address := self._topics.parse(message.topic)) and message.payload:
-                    self._handle(address, message.payload, receipts)
+                    self._handle(address, message, receipts)
         for key, (stored, rejected) in receipts.items():
             self._send(key, Ack(ids=tuple(stored), rejected=tuple(rejected)))
             self._vitals.acknowledged += len(stored)
 
-    def _handle(self, address: Address, payload: bytes, receipts: Receipts) -> None:
-        store = self._store
+    def _handle(self, address: Address, packet: connection.Message, receipts: Receipts) -> None:
+        store, payload = self._store, packet.payload
         try:
             message = decode(UP, address.kind, payload)
         except TwinpaceError as error:
@@ -146,16 +146,18 @@ class Server:
                 receipts[Key(0, address.gateway, address.plant)][1].append(identity[1].decode())
             return
         if isinstance(message, Status):
-            self._note_status(address.gateway, message)
+            self._note_status(address.gateway, message, retained=packet.retained)
         elif address.plant and (own := store.key(address.gateway, address.plant)):
             if not isinstance(message, Record) or store.is_new(own, message.id):
                 self._apply(own, message)
             if isinstance(message, Record):
                 receipts[own][0].append(message.id)
 
-    def _note_status(self, gateway: str, message: Status) -> None:
+    def _note_status(self, gateway: str, message: Status, *, retained: bool) -> None:
         store, told = self._store, {status.plant: status for status in message.plants}
         earlier = next(iter(store.gateways(gateway)), None)
+        if retained and earlier and earlier.online and earlier.status == message:
+            return  # the broker repeats it at each connection, however long the gateway has been dead
         store.note_status(gateway, message)
         for plant in told:
             store.key(gateway, plant)
@@ -185,6 +187,7 @@ class Server:
                     store.add_verdict(key, message)
                     policy.hear_finding(message)
                     situation.hear_verdict(message)
+                    situation.count_unjudged(message, time.time())
                 case Alert(finding=finding, recovered=recovered):
                     policy.hear_alert(message)
                     situation.hear_verdict(finding, recovered=recovered)

@@ -51,6 +51,8 @@ NO_BROKER = Wording("The server has lost its broker", "The server has its broker
 SETBACKS: tuple[Reason, ...] = ("refused", "rolled_back")
 _VERDICTS: tuple[Reason, ...] = ("sensor_fault", *CAUSES)
 _CALM_BATCHES = 2  # as for the gateway's own episodes
+UNJUDGED_BATCHES = 3  # a gap and the batch in which it ends make two
+_AT_ONCE = 10.0
 _KEPT_SUBJECTS = 256
 _UNEXPLAINED = "The gateway reports it, and has not yet sent the details."
 
@@ -95,6 +97,9 @@ class Situation(BaseModel):
     alarm_denied: bool = False  # the last status said that none is up, and no clearing has come since
     last_sample: float | None = None  # by the plant's clock
     sampled: float | None = None  # when that was, as far as the server can tell
+    reported: float | None = None  # the last sample according to the gateway's status
+    set_back_from: float | None = None  # the same, before the plant's clock was last set back
+    unjudged: list[float] = []  # when the last verdicts in a row came that were ``insufficient_data``
     back_since: float | None = None  # when the gateway last came back online
     origins: list[str] = []  # the digests of the last models that were put in at the gateway, and not sent from here
 
@@ -126,6 +131,13 @@ class Situation(BaseModel):
             text=finding.message, since=since, signals=finding.signals, digest=digest, subjects=sensors
         )
 
+    def count_unjudged(self, finding: Finding, now: float) -> None:
+        """The batches of one gap are all judged at the moment that it ends, and count as one."""
+        if finding.verdict != "insufficient_data":
+            self.unjudged = []
+        elif not self.unjudged or now - self.unjudged[-1] > _AT_ONCE:
+            self.unjudged = [*self.unjudged, now][-UNJUDGED_BATCHES:]
+
     def hear_report(self, report: Report) -> None:
         if report.outcome == "refused":
             text = report.message or f"model version {report.version} refused ({report.reason})."
@@ -140,6 +152,10 @@ class Situation(BaseModel):
 
     def hear_status(self, status: PlantStatus) -> None:
         """It makes up for records that were lost with a gateway's state or the server's, but runs ahead of the rest."""
+        if status.last_sample is not None:
+            if self.reported is not None and status.last_sample < self.reported:
+                self.set_back_from = self.reported
+            self.reported = status.last_sample
         if status.alarm:
             self.troubles.setdefault("alarm", Trouble(text=_UNEXPLAINED))
         elif status.alarm is False and (up := self.troubles.get("alarm")) and (self.alarm_denied or not up.explained):
