@@ -12,13 +12,15 @@ from examples.broker import free_port
 from examples.processes import until
 from tests.console.served import served
 from tests.programs import fail
-from tests.server.stand_in import alarm, status
+from tests.server.stand_in import alarm, settings_in, status
 from twinpace import TwinpaceError
-from twinpace_train.notifications.delivery import Pacing
+from twinpace_train.notifications.delivery import Delivery, Pacing
 from twinpace_train.notifications.receivers import receivers_of
 from twinpace_train.notifications.wording import digest
 from twinpace_train.server.notices import Notice
 from twinpace_train.server.settings import NotificationSettings, ServerSettings
+from twinpace_train.server.store import FleetStore
+from twinpace_train.server.vitals import Vitals
 
 SECRET = "s3cret-of-the-hook"
 
@@ -51,6 +53,12 @@ def hook():
 
 
 class Mailbox(list):
+    async def handle_RCPT(self, server, session, envelope, address, options):
+        if address.startswith("gone"):
+            return "550 No such user"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
+
     async def handle_DATA(self, server, session, envelope):
         self.append(message_from_bytes(envelope.content, policy=policy.default))
         return "250 OK"
@@ -123,12 +131,50 @@ def test_the_test_message_says_which_receiver_failed_and_repeats_no_secret(hook,
     )
 
 
-@pytest.mark.parametrize("given", ["nosuch://{}", "[json://, x{}]", "{{urls_env: 'json://{}'}}", "{{'json://{}': x}}"])
+@pytest.mark.parametrize(
+    "given",
+    ["nosuch://{}", "[json://, x{}]", "{{urls_env: 'json://{}'}}", "{{'json://{}': x}}", "{{collect: 'json://{}'}}"],
+)
 def test_a_wrong_url_is_refused_without_being_shown(tmp_path, given, caplog):
     (path := tmp_path / "server.yaml").write_text(f"key: key\nnotifications: {given.format(SECRET)}")
     with pytest.raises(TwinpaceError, match=r"server\.yaml.*notifications") as raised:
         receivers_of(ServerSettings.read(path).notifications, str(path))
     assert SECRET not in str(raised.value) + caplog.text
+
+
+def test_a_refused_address_neither_repeats_nor_holds_up_the_mail_of_the_others(mail, tmp_path):
+    def deliver(url, *headings, waiting):
+        settings = ServerSettings(**settings_in(tmp_path, notifications={"urls": url, "collect": "0s"}))
+        receivers = receivers_of(settings.notifications, "server.yaml")
+        with FleetStore(settings.store) as store, Delivery(settings, receivers, None, Vitals.shared()).running():
+            for heading in headings:
+                store.notices.post("north", "tank", heading, "", over=False)
+            until(lambda: [len(store.notices.owed(own.number)) for own in receivers] == waiting)
+
+    deliver(f"{mail.url},gone@example.org&cc=gone2@example.org", "Alarm", "Drift", waiting=[0, 2, 2])
+    assert [one["Subject"] for one in mail] == ["Alarm: north/tank", "Drift: north/tank"]
+    deliver(f"{mail.url},typed-right@example.org", waiting=[0, 0])
+    assert [one["To"] for one in mail[2:]] == ["typed-right@example.org"] * 2
+
+
+@pytest.mark.parametrize(
+    ("later", "owed"),
+    [("down", [1]), ("up", [0]), ("down up", [1, 0]), ("new up down", [1, 0, 1]), ("mended up", [1, 0])],
+)
+def test_an_edit_of_the_receivers_loses_and_doubles_nothing(tmp_path, later, owed):
+    with FleetStore(tmp_path) as store:
+        store.notices.seat(["up", "down"])
+        store.notices.post("north", "tank", "Alarm", "", over=False)
+        store.notices.delivered(store.notices.owed(0), 0, 2)
+        store.notices.seat(later.split())
+        assert [len(store.notices.owed(place)) for place in range(len(owed))] == owed
+
+
+@pytest.mark.parametrize("between", [" ", ",", ", "])
+def test_urls_on_one_line_are_separate_receivers_and_one_given_twice_counts_once(between, monkeypatch):
+    monkeypatch.setenv("HOOKS", between.join(f"json://127.0.0.1:9/{path}" for path in "bcd"))
+    wishes = NotificationSettings(urls=f"json://127.0.0.1:9/a{between}json://127.0.0.1:9/b", urls_env="HOOKS")
+    assert [own.number for own in receivers_of(wishes, "server.yaml")] == [0, 1, 2, 3]
 
 
 def notice(number, heading="Offline"):

@@ -3,6 +3,7 @@
 import json
 import sqlite3
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -112,10 +113,17 @@ def test_only_a_lasting_absence_is_told_and_the_servers_own_is_not_blamed_on_gat
     assert (bench.hear(), bench.hear(status()), bench.told()) == (["offline"], [], ["Offline", "Back online"])
 
 
-def test_the_loss_of_the_broker_is_told_once(bench):
-    for seconds in (10, 301, 900):
-        bench.server._note_link(bench.now + seconds)
+def test_the_loss_of_the_broker_and_its_return_are_told_once_through_restarts(bench, monkeypatch):
+    for _ in range(2):
+        for seconds in (10, 301, 900):
+            bench.server._note_link(bench.now + seconds)
+        bench.start()
     assert bench.told() == ["The server has lost its broker"]
+    for _ in range(2):
+        monkeypatch.setattr(bench.server, "_link", SimpleNamespace(connected=True))
+        bench.server._note_link(bench.now)
+        bench.start()
+    assert bench.told()[1:] == ["The server has its broker again"]
 
 
 def test_an_episode_is_told_once_and_so_is_its_end(bench):

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from twinpace.link.signing import read_private_key
 from twinpace_train.notifications.receivers import Receiver
 from twinpace_train.notifications.wording import digest, single
 from twinpace_train.server.database import StoreError
@@ -54,8 +55,9 @@ class Delivery:
 
     @contextmanager
     def running(self) -> Iterator[None]:
+        secret = read_private_key(self._settings.key).private_bytes_raw()
         with FleetStore(self._settings.store) as store, store.transaction():
-            store.notices.forget_delivered(len(self._receivers))  # the list may have become shorter
+            store.notices.seat([receiver.mark(secret) for receiver in self._receivers])
         threads = [threading.Thread(target=self._keep_up, args=[own], daemon=True) for own in self._receivers]
         for thread in threads:
             thread.start()

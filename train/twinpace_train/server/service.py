@@ -55,7 +55,7 @@ class Server:
         self._scheduler = Scheduler(settings, self._store, self._send)
         self._watch = self._scheduler.watch
         self._cut_off: float | None = time.time()  # since when there has been no broker
-        self._cut_off_told = False
+        self._cut_off_told = self._store.notices.cut_off
         self._link = connection.Connection(
             settings.broker,
             "twinpace-server",
@@ -98,14 +98,15 @@ class Server:
         up, wishes = self._link.connected, self._settings.notifications
         self._watch.listening_since = (self._watch.listening_since or now) if up else None
         self._cut_off = None if up else self._cut_off or now
-        lasting = self._cut_off is not None and now - self._cut_off > max(wishes.patience, _TO_CONNECT)
+        waited = now - (self._cut_off or now)
+        lasting = not up and (self._cut_off_told or waited > max(wishes.patience, _TO_CONNECT))
         if lasting != self._cut_off_told and wishes.wants("offline"):
             heading, text = NO_BROKER.over, "Gateways are sending what they have kept."
             if lasting:
                 heading = NO_BROKER.label
                 text = f"It hears no gateway and no alarm. Broker {self._link.settings.address}: {self._link.error}"
             with self._store.transaction():
-                self._store.notices.post("", "", heading, text, over=up, page="")
+                self._store.notices.post_about_broker(heading, text, over=up)
             self._cut_off_told = lasting
 
     def _enqueue(self, message: connection.Message) -> None:

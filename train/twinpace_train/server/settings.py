@@ -69,6 +69,10 @@ class NotificationSettings(Settings):
     def _expand_urls(cls, given: Any) -> Any:
         if isinstance(given, dict) and any("://" in str(key) for key in given):
             raise ValueError("a URL stands where a key should. Write it in quotes after 'urls:'.")  # and is a secret
+        if isinstance(given, dict) and any(
+            "://" in str(given.get(key)) for key in ("patience", "collect", "digest_every")
+        ):
+            raise ValueError("a URL stands where a duration should. Write it after 'urls:'.")
         return {"urls": given} if isinstance(given, str | list) else given
 
     def wants(self, reason: Reason) -> bool:
