@@ -17,6 +17,7 @@ from twinpace.link.messages import Offer, Report, Samples, Signal, Status, new_i
 from twinpace.link.signing import RefusalError
 from twinpace.settings.history import Period
 from twinpace.settings.plant import DAY
+from twinpace_train.console.plant import plant_report
 from twinpace_train.life_cycle.policy import Job
 from twinpace_train.life_cycle.schedule import Schedule
 from twinpace_train.model_folder import Ensemble, load_ensemble, save_ensemble
@@ -212,6 +213,8 @@ def test_an_excluded_period_is_not_gathered_or_remembered_and_withdraws_a_candid
     bench.store.save(bench.key, policy)
     with pytest.raises(TwinpaceError, match="version 4 awaits approval, not 3"), bench.desk() as operator:
         operator.approve(3)
+    for how in ([], ["--reject"]):
+        assert "not 3" in fail("twinpace-train", "approve", bench.config, "north", "--version", "3", *how)
     period = Period.model_validate({"from": "2026-01-05 06:00", "until": "2026-01-05 12:00"})
     with bench.desk("a test") as operator:
         assert "Version 4 may have learnt from it, and is withdrawn" in operator.exclude(period).outcome
@@ -298,3 +301,24 @@ def test_a_retained_status_does_not_bring_a_dead_gateway_back(bench):
     bench.start()
     assert (bench.hear(last, retained=True), bench.told()) == (["offline"], ["Offline"])
     assert bench.hear(last) == []
+
+
+def test_a_rollback_tells_the_workstations_model_from_the_servers_of_the_same_number(bench):
+    bench.hear(status(1))
+    registry = bench.server._scheduler.registry
+    never_sent = registry.add(bench.key, load_ensemble(MODEL / "0001"), 1)
+    bench.hear(status(2))
+
+    def versions():
+        found = plant_report(bench.settings, bench.store, registry, bench.key)["versions"]
+        return {own["digest"]: own["state"] for own in found if own["version"] == 2}
+
+    assert versions() == {never_sent.digest: "not_used", DIGESTS[2]: "in_service"}
+    bench.hear(status(3))
+    assert versions() == {never_sent.digest: "not_used", DIGESTS[2]: "ran_before"}
+    for digest, why in ((None, "two models have the number 2"), ("f" * 64, "not the model")):
+        with pytest.raises(TwinpaceError, match=why), bench.desk() as operator:
+            operator.roll_back(2, digest)
+    with bench.desk() as operator:
+        operator.roll_back(2, DIGESTS[2])
+    assert operator.policy.offer.digest == load_ensemble(MODEL / "0002").bundle.with_version(4).digest

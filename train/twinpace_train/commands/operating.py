@@ -40,6 +40,7 @@ def approve(
     plant: PlantName = None,
     reject: Annotated[bool, typer.Option("--reject", help="Turn it down, and gather more data.")] = False,
     show: Annotated[bool, typer.Option("--show", help="Only compare it with the model in service.")] = False,
+    version: Annotated[int | None, typer.Option(help="Fail unless this is the version that waits.")] = None,
     comment: Comment = "",
 ) -> None:
     """Release the model that awaits approval, or else accept a drift that is past its limit."""
@@ -49,11 +50,11 @@ def approve(
         if show:
             outcome = str(candidate_table(operator.candidate_report()))
         elif reject:
-            outcome = operator.reject().outcome
-        elif operator.policy.candidate is None and operator.policy.drift.past_limit:
+            outcome = operator.reject(version).outcome
+        elif version is None and operator.policy.candidate is None and operator.policy.drift.past_limit:
             outcome = operator.accept_drift().outcome
         else:
-            outcome = operator.approve().outcome
+            outcome = operator.approve(version).outcome
     out.print(outcome)
 
 

@@ -53,16 +53,25 @@ def _versions(
     reports = [Report.model_validate_json(content) for _, kind, content in events if kind == "report"]
     states: dict[int | None, str] = {own.version: "rejected" for own in actions if own.action == "reject"}
     states |= {own.version: own.outcome for own in reports if own.outcome in ("refused", "rolled_back")}
-    states |= dict.fromkeys(policy.ran, "ran_before") | {policy.candidate: "awaiting_approval"}
+    entries = registry.of_plant(key, situation.origins)
+    if not situation.origins:  # as in a store of format 1
+        seeds = [entry for entry in registry.by_version(key).values() if entry[0].parent != folder]
+        entries += [entry for entry in seeds if entry[1].version in (*policy.ran, status and status.version)]
+    # A model that was put in at the gateway can have the number of one that the server has made.
+    foreign = {manifest.version for path, manifest in entries if path.parent != folder}
+    ran = {*policy.ran} - foreign | {own.version for own in reports if own.outcome == "kept"}
+    states |= dict.fromkeys(ran, "ran_before") | {policy.candidate: "awaiting_approval"}
     if policy.offer:
         states[policy.offer.version] = "on_offer"
-    if status:
-        states[status.version] = "on_probation" if status.probation else "in_service"
     said, found = {own.version: own.message for own in reports}, []
-    for version, (path, manifest) in sorted(registry.by_version(key, situation.origins).items(), reverse=True):
-        own = path.parent == folder
-        if own or manifest.sha256 in situation.origins or (version in states and not situation.origins):
-            time, origin = made.get(version, (None, "made by this server")) if own else (None, "from the workstation")
-            entry = {"version": version, "state": states.get(version, "not_used"), "members": len(manifest.members)}
-            found.append(entry | {"made": time, "origin": origin, "report": said.get(version)})
-    return found[:_MOST_ENTRIES]
+    for path, manifest in sorted(entries, key=lambda entry: -entry[1].version)[:_MOST_ENTRIES]:
+        version = manifest.version
+        time, origin, state, report = None, "from the workstation", "ran_before", None
+        if path.parent == folder:
+            time, origin = made.get(version, (None, "made by this server"))
+            state, report = states.get(version, "not_used"), said.get(version)
+        if status and status.digest == manifest.sha256:
+            state = "on_probation" if status.probation else "in_service"
+        entry = {"version": version, "digest": manifest.sha256, "state": state, "members": len(manifest.members)}
+        found.append(entry | {"made": time, "origin": origin, "report": report})
+    return found

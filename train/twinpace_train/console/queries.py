@@ -6,7 +6,7 @@ from typing import Literal, TypeVar
 from pydantic import Field, ValidationError
 from starlette.exceptions import HTTPException
 
-from twinpace.link.messages import Time, Version
+from twinpace.link.messages import Sha256, Time, Version
 from twinpace.monitor.verdict import Kind
 from twinpace.settings.history import Period
 from twinpace.settings.yaml_file import Settings
@@ -46,6 +46,7 @@ class ActionRequest(PlantQuery):
     action: Literal["approve", "reject", "rollback", "acknowledge", "accept_drift", "exclude", "include"]
     comment: str = ""
     version: Version | None = None
+    digest: Sha256 | None = None
     reason: Reason | None = None
     noticed: float | None = None
     start: str | None = Field(None, alias="from")
@@ -60,7 +61,7 @@ class ActionRequest(PlantQuery):
             case "reject":
                 return desk.reject(self.version)
             case "rollback":
-                return desk.roll_back(self.version)
+                return desk.roll_back(self.version, self.digest)
             case "acknowledge":
                 return desk.acknowledge(self.reason, self.noticed)
             case "accept_drift":

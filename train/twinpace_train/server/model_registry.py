@@ -63,6 +63,14 @@ class ModelRegistry:
             found.setdefault(entry[1].version, entry)
         return found
 
+    def of_plant(self, key: Key, origins: Collection[str]) -> list[Entry]:
+        """The plant's own, and the seeds among ``origins``, newest first. One of each can have the same number."""
+        folder, found = self.folder(key), dict[str, Entry]()
+        for path, manifest in self.bundles(key):
+            if path.parent == folder or manifest.sha256 in origins:
+                found.setdefault(manifest.sha256, (path, manifest))
+        return sorted(found.values(), key=lambda entry: -entry[1].version)
+
     def find(self, key: Key, digest: str) -> Entry | None:
         return next((entry for entry in self.bundles(key) if entry[1].sha256 == digest), None)
 

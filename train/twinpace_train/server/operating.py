@@ -74,7 +74,7 @@ class Desk:
             outcome += " The server lacks the gateway's present model, so it cannot tell whether the signals match."
         return self._done("publish", outcome, version)
 
-    def roll_back(self, version: int | None = None) -> Action:
+    def roll_back(self, version: int | None = None, digest: str | None = None) -> Action:
         """An older model under a new number, since a gateway takes an old number for a replay."""
         running, paths = self._store.status(self._key), self._registry.by_version(self._key, self._situation.origins)
         if version is None:
@@ -83,8 +83,19 @@ class Desk:
             known = ", ".join(map(str, sorted(paths))) or "none"
             cause = "no earlier version is on record" if version is None else f"there is no version {version}"
             raise TwinpaceError(f"{self._name}: {cause}. Choose one with --to; the server has: {known}.")
+        alike = [
+            own for own in self._registry.of_plant(self._key, self._situation.origins) if own[1].version == version
+        ]
+        chosen = [path for path, manifest in alike or [paths[version]] if digest in (None, manifest.sha256)]
+        if not chosen:
+            raise TwinpaceError(f"{self._name}: version {version} is not the model that you have looked at.")
+        if len(chosen) > 1:
+            raise TwinpaceError(
+                f"{self._name}: two models have the number {version}. Choose one in the console, or publish one of "
+                f"{' and '.join(map(str, chosen))}."
+            )
         self.policy.job = None
-        new = self._send(load_ensemble(paths[version][0]), f"a rollback to version {version}", probation=False)
+        new = self._send(load_ensemble(chosen[0]), f"a rollback to version {version}", probation=False)
         outcome = f"Version {version} is on its way to {self._key.gateway}, as version {new}."
         return self._done("rollback", outcome, new)
 
