@@ -71,6 +71,8 @@ def test_the_fleet_has_the_most_urgent_first_and_can_be_searched_filtered_and_pa
     assert [names(attention="offline", size=1, page=2), names(job="training")] == [["never"], []]
     assert "refused (unusable): format 9 is too new." in console.ask("/").text
     assert "Did you mean 'search'" in console.ask("/api/v1/fleet", serach="x").json()["error"]
+    assert "None" not in console.ask("/plant", gateway="never", headers=log_in(console, console.token)[0]).text
+    assert console.ask("/api/v1/signals", gateway="never").json()["why_missing"]
     assert [console.ask("/", page=0).status, console.ask("/plant", gateway="nobody").status] == [400, 404]
 
 

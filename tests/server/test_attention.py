@@ -322,3 +322,11 @@ def test_a_rollback_tells_the_workstations_model_from_the_servers_of_the_same_nu
     with bench.desk() as operator:
         operator.roll_back(2, DIGESTS[2])
     assert operator.policy.offer.digest == load_ensemble(MODEL / "0002").bundle.with_version(4).digest
+
+
+def test_a_gateway_that_was_never_online_is_told_of_and_can_be_acknowledged(bench):
+    assert (bench.hear(Status(online=False)), bench.hear(after=301)) == (["offline"], ["offline"])
+    with bench.desk() as operator:
+        operator.acknowledge()
+    assert [(row["plant"], row["needs_attention"]) for row in fleet_rows(bench.settings)] == [(None, False)]
+    assert (bench.hear(status()), bench.key.plant, bench.told()) == ([], "tank", ["Offline", "Back online"])

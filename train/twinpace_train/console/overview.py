@@ -4,7 +4,7 @@ from collections import Counter
 from typing import Any
 
 from twinpace_train.console.queries import FleetQuery
-from twinpace_train.server.fleet import Row, fleet_row, row_without_plant
+from twinpace_train.server.fleet import Row, fleet_row
 from twinpace_train.server.settings import ServerSettings
 from twinpace_train.server.situation import REASONS, Situation
 from twinpace_train.server.store import FleetStore, Key, Summary
@@ -30,9 +30,6 @@ def overview(settings: ServerSettings, store: FleetStore, query: FleetQuery) -> 
     shown = found[(query.page - 1) * query.size : query.page * query.size]
     gateways, rows = {name: store.gateways(name)[0] for name in {own.gateway for own in shown}}, list[Row]()
     for own in shown:
-        if own.plant_id is None:
-            rows.append(row_without_plant(settings, gateways[own.gateway]))
-            continue
         key = Key(own.plant_id, own.gateway, own.plant)
         situation = store.situation(key) or Situation()
         rows.append(fleet_row(settings, gateways[own.gateway], own.plant, store.policy(key), situation))

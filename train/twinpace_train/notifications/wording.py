@@ -59,7 +59,7 @@ def trial(console: str | None) -> Message:
 
 
 def _name(notice: Notice) -> str:
-    return printable(f"{notice.gateway[:_LONGEST_NAME]}/{notice.plant[:_LONGEST_NAME]}")
+    return printable("/".join(name[:_LONGEST_NAME] for name in (notice.gateway, notice.plant) if name))
 
 
 def _link(console: str | None, page: str) -> str:

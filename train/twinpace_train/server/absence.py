@@ -12,6 +12,8 @@ _CLOCK_ERROR = 26 * 3600.0  # the most that a wrong time zone can make
 
 
 def offline(gateway: GatewayStatus, now: float, listening_since: float | None, *, already: bool) -> Trouble | None:
+    if not gateway.online and gateway.status is None:
+        return Trouble(text="The gateway has been offline since before this server knew it.")
     if not gateway.online:
         text = f"The gateway went offline at {utc(gateway.heard)}. Check its power, its service and its link."
         return Trouble(text=text, since=gateway.heard)
@@ -32,7 +34,7 @@ class Silence:
         judged = policy.finding and policy.finding.verdict != "insufficient_data" and policy.finding.time
         times = [own for own in (record and record[0] - record[1], judged) if isinstance(own, float)]
         _note_last_sample(situation, status.last_sample if status else None, times, now)
-        if gateway.status and not status:
+        if gateway.status and key.plant and not status:
             return Trouble(text="The gateway no longer serves this plant. If that is meant, acknowledge it.")
         if not status or situation.sampled is None:
             return None

@@ -8,7 +8,7 @@ from twinpace_train.life_cycle.policy import Policy
 from twinpace_train.server.model_registry import ModelRegistry
 from twinpace_train.server.scheduler import progress_file
 from twinpace_train.server.settings import ServerSettings
-from twinpace_train.server.situation import REASONS, Concern, Situation
+from twinpace_train.server.situation import REASONS, Situation
 from twinpace_train.server.store import FleetStore, GatewayStatus
 from twinpace_train.server.text import printable, utc
 from twinpace_train.server.watch import Watch
@@ -24,17 +24,10 @@ def fleet_rows(settings: ServerSettings) -> list[Row]:
         rows, watch = [], Watch(settings, store, ModelRegistry(settings))
         watch.listening_since = 0.0
         for reported in store.gateways():
-            for key in (keys := store.keys(reported.gateway)):
+            for key in store.keys(reported.gateway):
                 policy = watch.assess(key, situation := watch.situation(key), time.time()).policy
                 rows.append(fleet_row(settings, reported, key.plant, policy, situation))
-            if not keys:
-                rows.append(row_without_plant(settings, reported))
     return rows
-
-
-def row_without_plant(settings: ServerSettings, reported: GatewayStatus) -> Row:
-    gone = Concern(text="The gateway has been offline since before this server knew it.", noticed=reported.heard)
-    return fleet_row(settings, reported, "", Policy(), Situation(concerns={} if reported.online else {"offline": gone}))
 
 
 def fleet_row(

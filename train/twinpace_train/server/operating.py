@@ -203,8 +203,10 @@ def find_plant(store: FleetStore, gateway: str, plant: str | None) -> Key:
         )
     chosen = [key for key in keys if plant in (None, key.plant)]
     if len(chosen) != 1:
+        served = ", ".join(key.plant for key in keys)
+        hint = f"It serves {served}; name one." if served else "It has not yet been online with this server."
         cause = "has several plants" if chosen else f"has no plant called '{plant}'"
-        raise UnknownPlantError(f"{gateway} {cause}. It serves {', '.join(key.plant for key in keys)}; name one.")
+        raise UnknownPlantError(f"{gateway} {cause}. {hint}")
     return chosen[0]
 
 

@@ -160,7 +160,7 @@ class Server:
         if retained and earlier and earlier.online and earlier.status == message:
             return  # the broker repeats it at each connection, however long the gateway has been dead
         store.note_status(gateway, message)
-        for plant in told:
+        for plant in told or ([] if store.keys(gateway) else [""]):
             store.key(gateway, plant)
         for key in store.keys(gateway):
             with self._watch.changing(key) as situation:

@@ -36,6 +36,8 @@ ALTER TABLE samples ADD COLUMN predicted BLOB NOT NULL DEFAULT x'';
 CREATE TABLE situations (plant_id INTEGER PRIMARY KEY, review REAL, pressing TEXT NOT NULL DEFAULT '',
     acknowledged TEXT NOT NULL DEFAULT '', stage TEXT NOT NULL DEFAULT 'idle', verdict TEXT, content TEXT);
 CREATE INDEX reviewing ON situations (review) WHERE review IS NOT NULL;
+INSERT INTO plants SELECT NULL, gateway, '', '{{}}', NULL FROM gateways EXCEPT
+    SELECT NULL, gateway, '', '{{}}', NULL FROM plants;
 INSERT INTO situations (plant_id, review) SELECT plant_id, 0 FROM plants;
 CREATE TABLE verdicts (plant_id INTEGER NOT NULL, content TEXT NOT NULL);
 CREATE INDEX verdicts_by_plant ON verdicts (plant_id);
@@ -46,6 +48,8 @@ CREATE INDEX actions_by_plant ON actions (plant_id);
 
 
 class Key(NamedTuple):
+    """A gateway that has named no plant has one with an empty name, so that it too can be told of and acknowledged."""
+
     plant_id: int
     gateway: str
     plant: str
@@ -64,9 +68,9 @@ class GatewayStatus(NamedTuple):
 
 
 class Summary(NamedTuple):
-    """``plant_id`` is None for a gateway that has named no plant. Reasons are separated by spaces."""
+    """Reasons are separated by spaces."""
 
-    plant_id: int | None
+    plant_id: int
     gateway: str
     plant: str
     online: bool
@@ -125,6 +129,9 @@ class FleetStore(Database):
         known = {key.plant: key for key in self.keys(gateway)}
         if plant in known or len(known) >= MAX_PLANTS_PER_GATEWAY:
             return known.get(plant)
+        if unnamed := known.get(""):
+            self._db.execute("UPDATE plants SET plant = ? WHERE plant_id = ?", [plant, unnamed.plant_id])
+            return unnamed._replace(plant=plant)
         self._db.execute("INSERT OR IGNORE INTO gateways VALUES (?, ?, 1, NULL)", [gateway, time.time()])
         made = self._db.execute("INSERT INTO plants VALUES (NULL, ?, ?, '{}', NULL)", [gateway, plant])
         self._db.execute("INSERT INTO situations (plant_id, review) VALUES (?, 0)", [made.lastrowid])
@@ -179,10 +186,8 @@ class FleetStore(Database):
     def summaries(self) -> list[Summary]:
         """Of the whole fleet, by name."""
         query = """
-            SELECT plant_id, gateway, coalesce(plant, ''), online,
-                coalesce(pressing, CASE WHEN online THEN '' ELSE 'offline' END), coalesce(acknowledged, ''),
-                coalesce(stage, 'idle'), verdict
-            FROM gateways LEFT JOIN plants USING (gateway) LEFT JOIN situations USING (plant_id)
+            SELECT plant_id, gateway, plant, online, pressing, acknowledged, stage, verdict
+            FROM gateways JOIN plants USING (gateway) JOIN situations USING (plant_id)
             ORDER BY gateway, plant"""
         return list(map(Summary._make, self._db.execute(query)))
 
