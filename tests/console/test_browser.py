@@ -11,7 +11,9 @@ from examples.processes import until
 from tests.console.browser import BROWSER, DRIVER, chromium
 from tests.plants import simulate
 from tests.server.test_server import Fleet
+from twinpace.settings.history import Period
 from twinpace.signals.scores import fit_percent
+from twinpace_train.server.operating import Person, desk
 
 pytestmark = pytest.mark.skipif(not (BROWSER and DRIVER), reason="the console's tests need chromium and chromedriver")
 INK = """const canvas = document.getElementById(arguments[0]);
@@ -70,6 +72,10 @@ def test_login_an_approval_that_reaches_the_gateway_a_rollback_and_a_lost_state(
         np.testing.assert_allclose(np.array(drawn[2][:900], float), published, rtol=1e-5)
 
         click("[data-version='1'] summary")
+        with desk(fleet.settings, "north", None, Person("shift-b", "command"), "") as operator:
+            operator.policy.note = "Something else was done."
+            operator.exclude(Period.model_validate({"from": "2020-01-01", "until": "2020-01-02"}))
+        until(lambda: "beside the form that is open" in text("#stale:not([hidden])"))
         click("[data-version='1'] button.primary")
         until(lambda: "as version 3" in text("#done"))
         runs(3)

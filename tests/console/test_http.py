@@ -69,6 +69,7 @@ def test_the_fleet_has_the_most_urgent_first_and_can_be_searched_filtered_and_pa
     assert names() == [MARKUP, "west", "faulty", "away", "never", "Süd", "calm"]
     assert [names(search="SÜD tank"), names(search="%"), names(attention="none")] == [["Süd"], [MARKUP], ["calm"]]
     assert [names(attention="offline", size=1, page=2), names(job="training")] == [["never"], []]
+    assert "no longer reaches this page" in console.ask("/", attention="alarm", page=2).text
     assert "refused (unusable): format 9 is too new." in console.ask("/").text
     assert "Did you mean 'search'" in console.ask("/api/v1/fleet", serach="x").json()["error"]
     assert "None" not in console.ask("/plant", gateway="never", headers=log_in(console, console.token)[0]).text
@@ -126,7 +127,7 @@ def test_only_an_operator_acts_and_each_action_is_recorded(console):
     ((action,), (period,)) = report["actions"], report["excluded"]
     assert (action["by"], action["via"], action["comment"], action["time"] > began) == ("admin", "api", MARKUP, True)
     assert (period["since"], period["until"]) == (START, START + 86400)  # the plant is at UTC+1
-    for wrong in ({"action": "approve"}, {"action": "burn"}, {"until": "soon"}, {"gateway": 5}):
+    for wrong in ({"action": "approve"}, {"action": "burn"}, {"until": "soon"}, {"until": None}, {"gateway": 5}):
         assert console.ask("/api/v1/actions", asked | wrong, token=console.token).status == 400
     assert console.ask("/api/v1/actions", b"\xff{", token=console.token).status == 400
 

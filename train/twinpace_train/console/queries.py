@@ -66,6 +66,8 @@ class ActionRequest(PlantQuery):
                 return desk.acknowledge(self.reason, self.noticed)
             case "accept_drift":
                 return desk.accept_drift(self.noticed)
+            case _ if not (self.start and self.until):
+                raise HTTPException(400, "request: a period needs both 'from' and 'until'.")
             case _:
                 period = parsed(Period, {"from": self.start, "until": self.until})
                 return desk.exclude(period) if self.action == "exclude" else desk.include(period)

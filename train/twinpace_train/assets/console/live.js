@@ -5,10 +5,11 @@
   const EVERY = 5000, PATIENCE = 30000;
   const stale = document.getElementById("stale"), filters = document.getElementById("filters");
   const shown = new Map([...document.querySelectorAll("[data-live]")].map((part) => [part, part.innerHTML]));
-  let updated = new Date(), timer, turn = 0;
+  let updated = new Date(), timer, turn = 0, held;
 
   function replace(part, fresh) {
-    if (!fresh || fresh.innerHTML === shown.get(part) || part.querySelector("details.action[open]")) return;
+    if (!fresh || fresh.innerHTML === shown.get(part)) return;
+    if (part.querySelector("details.action[open]")) return void (held = true);
     const unfolded = [...part.querySelectorAll("details:not(.action)")].map((own) => own.open);
     const scrolled = [...part.querySelectorAll(".scroll")].map((own) => own.scrollTop);
     shown.set(part, fresh.innerHTML);
@@ -26,8 +27,10 @@
       if (!response.ok) throw new Error(response.statusText);
       const page = new DOMParser().parseFromString(await response.text(), "text/html");
       if (mine !== turn) return;
+      held = false;
       for (const part of shown.keys()) replace(part, page.getElementById(part.id));
-      [document.title, updated, stale.hidden] = [page.title, new Date(), true];
+      [document.title, updated, stale.hidden] = [page.title, new Date(), !held];
+      stale.textContent = held ? "Something has changed beside the form that is open. Close the form to see it." : "";
     } catch {
       if (mine !== turn) return;
       stale.textContent = `The server does not answer. What you see is from ${updated.toLocaleString()}.`;
