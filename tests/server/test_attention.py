@@ -168,6 +168,10 @@ def test_a_refusal_is_shown_with_its_reason_until_a_model_is_taken(bench):
     shown = succeed("twinpace-train", "fleet", bench.config).stdout
     assert "north/tank: Model refused: Model version 4 refused (unusable): the bundle has format 9" in shown
     assert "\x1b" not in shown
+    assert (bench.hear(refusal.model_copy(update={"id": new_id(), "version": 5})), len(bench.told())) == (
+        ["refused"],
+        1,
+    )
     outcomes = [Report(id=new_id(), version=5, outcome=own) for own in ("installed", "rolled_back", "kept")]
     assert [bench.hear(own) for own in outcomes] == [[], ["rolled_back"], []]
 

@@ -141,10 +141,10 @@ class Situation(BaseModel):
     def hear_report(self, report: Report) -> None:
         if report.outcome == "refused":
             text = report.message or f"model version {report.version} refused ({report.reason})."
-            self.troubles["refused"] = Trouble(text=text[0].upper() + text[1:], subjects=(str(report.version),))
+            self.troubles["refused"] = Trouble(text=text[0].upper() + text[1:])
         elif report.outcome == "rolled_back":
             text = f"Version {report.version} failed its probation: {report.message}."
-            self.troubles["rolled_back"] = Trouble(text=text, subjects=(str(report.version),))
+            self.troubles["rolled_back"] = Trouble(text=text)
         elif report.outcome == "installed":
             self.end("refused", why=f"Version {report.version} is installed.")
         else:
