@@ -10,6 +10,7 @@ NAMES = (
     "speed",
     "rivals",
     "accuracy",
+    "sysid",
     "ablation",
     "weighting",
     "monitor",

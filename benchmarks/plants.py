@@ -16,7 +16,7 @@ CACHE = Path("out/bench")
 
 def data_folder(description):
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--data", type=Path, help="a folder that holds plants/<name>/, seasons/<name>/ and aroma/")
+    parser.add_argument("--data", type=Path, help="a folder that holds plants/, seasons/, sysid/ and aroma/")
     data = parser.parse_args().data
     if data is not None and not any(data.glob("plants/*/plant.yaml")):
         parser.error(f"{data} holds no plants/<name>/plant.yaml")

@@ -161,9 +161,8 @@ def main():
     print("7. Training and running the paper's other models.\n", flush=True)
     print(table := comparison(first, ours, summer, winter, test))
     report = options.out / "report.html"
-    write_report(
-        report, story.evaluation(), subject="The paper's study", marks=story.marks, tables=[table], output="q0"
-    )
+    shown = {"subject": "The paper's study", "marks": story.marks, "tables": [table], "output": "q0"}
+    write_report(report, story.evaluation(), model=ours.bundle, **shown)
     print(f"Open {report} in a browser.")
     if [kinds - {"in_control"} for kinds in seen] != [set(), {"new_condition"}, set(), {"plant_changed"}]:
         raise SystemExit("The verdicts do not tell the paper's story.")

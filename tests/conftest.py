@@ -5,7 +5,7 @@ from hypothesis import settings
 
 import twinpace  # noqa: F401  (switches onnxruntime's telemetry off before any test imports it)
 from examples.broker import Broker
-from tests.plants import PLANT, simulate
+from tests.plants import PLANT, ringing, simulate
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("seeded")
@@ -33,6 +33,15 @@ def pair(ensemble):
     from twinpace_train.ensemble import extend
 
     return extend(ensemble, [simulate(2016, seed=1, load=1.0)])
+
+
+@pytest.fixture(scope="session")
+def linear():
+    """One member with a linear path and a lead-in."""
+    from twinpace_train.ensemble import fit
+
+    training = PLANT.training.model_copy(update={"units": 12, "steps": 100, "start": "linear"})
+    return fit(PLANT.model_copy(update={"training": training}), [ringing(2016)])
 
 
 @pytest.fixture(scope="session")

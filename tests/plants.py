@@ -1,6 +1,7 @@
 """A small nonlinear plant that trains in seconds: a heated tank with a varying throughput."""
 
 import numpy as np
+from scipy.signal import lfilter
 
 from twinpace.history.csv_writer import write_recording
 from twinpace.settings.plant import Plant
@@ -38,6 +39,16 @@ def simulate(samples, seed=0, load=0.0, change=0.0, supply=None):
         heat += 0.4 * flow / (1 + level) * (inlet - heat) - (0.05 + 0.04 * change) * (heat - 20)
         y[k] = level, heat
     return Recording(u, y + noise.normal(0, [0.01, 0.05], y.shape), START + 300.0 * np.arange(samples))
+
+
+def ringing(samples, seed=0, gain=1.0):
+    """A linear plant that is hard to learn from random weights: a light resonance, and a slow lag after a dead time."""
+    random = np.random.default_rng(seed)
+    u = random.uniform(-1, 1, ((samples + 1000) // 2, 2)).repeat(2, axis=0)
+    level = lfilter([0, 0.3], [1, -2 * 0.98 * np.cos(0.6), 0.98**2], u[:, 0])
+    outlet = lfilter([0, 0, 0, 0.2], [1, -0.98], u[:, 1])
+    y = gain * np.column_stack([level, outlet]) + random.normal(0, 0.02, (len(u), 2))
+    return Recording(u[-samples:] + np.array([3, 75]), y[-samples:], START + 300.0 * np.arange(samples))
 
 
 def joined(*recordings):

@@ -9,10 +9,12 @@ import numpy as np
 
 from tests.plants import PLANT
 from twinpace import Twin
+from twinpace.bundle import read_bundle
 from twinpace.history import read_history
 from twinpace.link.messages import layout_of, unpack_predictions
 from twinpace.replay.trace import run
 from twinpace_train.console.accounts import Accounts
+from twinpace_train.ensemble import members_of
 from twinpace_train.life_cycle.memory import Memory
 from twinpace_train.model_folder import load_ensemble
 from twinpace_train.server.model_registry import ModelRegistry
@@ -31,6 +33,13 @@ def test_a_bundle_and_its_snapshot_go_on():
     trace = run(twin, data[300:305])
     np.testing.assert_allclose([trace.slow, trace.y], [EXPECTED["slow"], EXPECTED["pred"]], atol=1e-3)
     assert trace.quality.tolist() == EXPECTED["quality"]
+
+
+def test_a_member_with_a_linear_path_keeps_its_recipe_and_its_lead_in():
+    bundle, expected = read_bundle(FROZEN / "linear"), json.loads((FROZEN / "linear.json").read_text())
+    assert (bundle.plant.training.start, list(members_of(bundle)[0].recipe)) == ("linear", expected["recipe"])
+    twin = Twin(bundle)
+    np.testing.assert_allclose([twin.predict(u).slow for u in expected["u"]], expected["slow"], atol=1e-3)
 
 
 def test_a_server_store_has_its_faults_its_drift_and_its_memory(tmp_path):

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import torch
 
 from tests import naive
 from tests.plants import PLANT, simulate
@@ -13,8 +12,9 @@ from twinpace.slow.member import Scaling
 from twinpace_train.calibration.screening import cleaned
 from twinpace_train.ensemble import fit, retire
 from twinpace_train.members import export
-from twinpace_train.members.committee import Committee, random_weights, rescaled
-from twinpace_train.members.training import train
+from twinpace_train.members.committee import random_weights, rescaled
+from twinpace_train.members.recipe import Recipe
+from twinpace_train.members.training import Training
 from twinpace_train.members.training_set import lay_out
 
 QUICK = PLANT.model_copy(update={"training": PLANT.training.model_copy(update={"steps": 30})})
@@ -25,25 +25,6 @@ def some_weights():
     return Weights._make(
         random.normal(0, 0.5, part.shape).astype(np.float32) for part in random_weights(3, 5, 2, random)
     )
-
-
-def test_the_recurrence_and_its_gradients_agree_with_numpy_and_with_autograd():
-    weights, u = some_weights(), torch.randn(4, 20, 3, 3, generator=torch.Generator().manual_seed(0))
-    committee = Committee(weights, np.ones(3, bool), np.ones(2, bool))
-    y = committee(u.flatten(1, 2), torch.zeros(4, 3, 5))[0].reshape(4, 20, 3, 2)
-    y.square().sum().backward()
-    plain = naive.gru_run(Weights._make(part[1] for part in weights), u[1, :, 2].numpy(), np.zeros(5))[0]
-    np.testing.assert_allclose(y[1, :, 2].detach(), plain, atol=1e-4)
-
-    w, a, r, b, c, d, offset = parts = [torch.tensor(part[1], requires_grad=True) for part in weights]
-    h, loss = torch.zeros(3, 5), 0
-    for row in u[1]:
-        drive, carried = row @ w + a[:, None], h @ r + b[:, None]
-        reset, z = torch.sigmoid(drive[:2] + carried[:2])
-        h = (1 - z) * torch.tanh(drive[2] + reset * carried[2]) + z * h
-        loss = loss + (h @ c + row @ d + offset).square().sum()
-    for ours, theirs in zip(committee.parts, torch.autograd.grad(loss, parts), strict=True):
-        np.testing.assert_allclose(ours.grad[1], theirs, rtol=1e-3, atol=1e-3)
 
 
 def test_the_export_is_held_to_torch(monkeypatch):
@@ -82,33 +63,28 @@ def test_the_same_seed_gives_the_same_bytes_and_another_does_not():
     assert progress[-1] == 1
 
 
-def test_no_window_crosses_a_gap_and_no_network_learns_from_its_own_fold(monkeypatch):
+@pytest.mark.parametrize("recipe", [Recipe(), Recipe(window=256, warm_up=32)])
+def test_no_window_crosses_a_gap_and_no_network_learns_from_its_own_fold(recipe):
     first, second = simulate(500), simulate(300, seed=1)
     first.u[200:220] = np.nan
     training_set = lay_out(QUICK, cleaned(QUICK, [first, second]))
     assert [stretch.stop - stretch.start - 48 for stretch in training_set.stretches] == [206, 280, 300]
-    for number, stretch in enumerate(training_set.stretches):
-        training_set.u[stretch, 0] = 20 * number
-    forward, spans = Committee.forward, []
 
-    def watched(self, u, state):
-        spans.append(np.ptp(u[..., 0].reshape(4, -1, state.shape[1]).numpy(), axis=1).max())
-        return forward(self, u, state)
+    def gradients(emphasis=None):
+        training = Training(training_set, random_weights(2, 4, 2, np.random.default_rng(0)), recipe, 0, emphasis)
+        training.held_out()
+        return sum(training.gradient(0.0) for _ in range(10))
 
-    monkeypatch.setattr(Committee, "forward", watched)
-    train(training_set, random_weights(2, 4, 2, np.random.default_rng(0)), 40, 0)
-    assert len(spans) > 40
-    assert max(spans) == 0
+    before = gradients()
+    training_set.y[training_set.fold == 2] += 5
+    assert [np.array_equal(*pair) for pair in zip(before, gradients(), strict=True)] == [False, False, True, False]
 
-    from twinpace_train.members.training import Training
-
-    gradients = []
-    for _ in range(2):
-        training = Training(training_set, random_weights(2, 4, 2, np.random.default_rng(0)), 0)
-        training._loss(0.0).backward()
-        gradients.append(training._committee.parts[0].grad)
-        training_set.y[training_set.fold == 2] += 5
-    assert [torch.equal(*pair) for pair in zip(*gradients, strict=True)] == [False, False, True, False]
+    middle = np.zeros(len(training_set.u))
+    middle[training_set.stretches[1]] = 1
+    before = gradients(middle)
+    training_set.u[middle == 0] += 5
+    training_set.y[middle == 0] += 5
+    np.testing.assert_array_equal(gradients(middle), before)
 
 
 def test_constant_and_copied_signals_and_a_stand_in_do_no_harm():

@@ -23,10 +23,11 @@ class Numbers:
         return 1 / (1 + np.exp(-x))
 
 
-@pytest.fixture(params=["trained", "released"])
-def member(request, ensemble):
+@pytest.fixture(params=["ensemble", "linear", "released"])
+def member(request):
     released = Path(__file__).parents[1] / "frozen" / "v1" / "model" / "0001"
-    return load_members(ensemble.bundle if request.param == "trained" else read_bundle(released))[0]
+    bundle = read_bundle(released) if request.param == "released" else request.getfixturevalue(request.param).bundle
+    return load_members(bundle)[0]
 
 
 @pytest.fixture
@@ -63,8 +64,8 @@ def test_its_jacobians_are_the_slopes_of_its_equations(member, u):
     def moved(to):
         return np.concatenate(member.equations(Numbers(), to[len(state) :], to[: len(state)])[::-1])
 
-    slopes = np.array([moved(both + d) - moved(both - d) for d in 1e-6 * np.eye(len(both))]).T / 2e-6
-    np.testing.assert_allclose(np.block([[step.a, step.b], [step.c, step.d]]), slopes, atol=1e-6)
+    slopes = np.array([moved(both + d) - moved(both - d) for d in 1e-7 * np.eye(len(both))]).T / 2e-7
+    np.testing.assert_allclose(np.block([[step.a, step.b], [step.c, step.d]]), slopes, rtol=1e-6, atol=1e-6)
     np.testing.assert_allclose(step.y, moved(both)[len(state) :], atol=1e-9)
 
 

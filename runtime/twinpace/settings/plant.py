@@ -39,6 +39,18 @@ class TrainingSettings(Settings):
     units: int = Field(24, ge=2, le=128)
     steps: int = Field(2000, ge=10, le=1_000_000)
     seed: int = Field(0, ge=0, lt=2**31)
+    # Training chooses those that are left out.
+    start: Literal["random", "linear"] | None = None
+    window: int | None = Field(None, ge=16, le=4096)
+    warm_up: int | None = Field(None, ge=0, le=1024)
+    input_noise: float | None = Field(None, ge=0, le=3)
+    final_steps: int | None = Field(None, ge=10, le=10_000_000)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.window and self.warm_up and 2 * self.warm_up > self.window:
+            raise ValueError(f"warm_up takes over half of the window. Make it at most {self.window // 2} samples.")
+        return self
 
 
 class LifeCycleSettings(Settings):

@@ -51,6 +51,10 @@ class SlowModel:
         fill(named("proximity", self.proximity), calibration)
         if len({member.states for member in members}) > 1:
             raise ValueError("the members differ in size")
+        self._lead_ins = np.ones((count, SETTLING, 1, fed), np.float32)
+        for own, member in zip(self._lead_ins, members, strict=True):
+            if member.lead_in is not None:
+                fill({"lead_in": own[:, 0]}, {"lead_in": member.lead_in})
 
         self.held, self._age = Held.nothing(inputs), Age._make(np.zeros((2, 1), np.int64))
         self.state: Singles = np.zeros((count, members[0].states), np.float32)
@@ -139,10 +143,12 @@ class SlowModel:
             self._age.samples[0], self._age.silent[0] = 0, SILENT
 
     def _settled(self, fed: Singles) -> Singles:
-        """The states (members, batch, states) after ``fed`` (batch, members, inputs) has stood for a while."""
+        """The states (members, batch, states) after ``fed`` (batch, members, inputs) has stood for a while.
+
+        A slow plant with lively inputs is never at rest, so its members are led in with the likeliest past inputs.
+        """
         start = np.zeros((1, len(fed), self.state.shape[1]), np.float32)
-        steady = [np.repeat(fed[None, :, m], SETTLING, axis=0) for m in range(len(self.members))]
-        return np.vstack([member.run(u, start)[1] for member, u in zip(self.members, steady, strict=True)])
+        return np.vstack([own.run(self._lead_ins[m] * fed[:, m], start)[1] for m, own in enumerate(self.members)])
 
     def _roll(self, u: Floats, calendar: Floats, state: Singles | None) -> tuple[Floats, Floats, Floats, Singles]:
         """Outputs, weights, distances and the last state for ``u`` (batch, time, inputs)."""

@@ -54,6 +54,10 @@ class Member(Protocol):
     def scaling(self) -> Scaling: ...
 
     @property
+    def lead_in(self) -> Singles | None:
+        """(SETTLING, inputs): the inputs before a cold start, as shares of the first. None if they stood still."""
+
+    @property
     def states(self) -> int:
         """The length of its state."""
 

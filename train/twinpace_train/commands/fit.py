@@ -86,6 +86,7 @@ def screening_warnings(
 
 def _save(trained: "Ensemble", model: Path, read: Sequence["Recording"]) -> None:
     from twinpace_train.calibration.excitation import excitation
+    from twinpace_train.ensemble import members_of
     from twinpace_train.model_folder import save_ensemble
 
     path, members = save_ensemble(trained, model), trained.bundle.manifest.members
@@ -94,6 +95,9 @@ def _save(trained: "Ensemble", model: Path, read: Sequence["Recording"]) -> None
         f"Wrote {path}. Member {len(members)} learnt from {members[-1].samples:,} samples"
         + ("." if fit is None else f"; its free-run FIT on held-out data is {fit:.1f}.")
     )
+    recipe = members_of(trained.bundle)[-1].recipe
+    path_words = f", with a linear path of order {recipe.linear_states}" if recipe.linear_states else ""
+    console.out.print(f"Its recipe is 'training: {recipe.as_settings()}'{path_words}.")
     tell([], screening_warnings(trained.bundle.plant.signals, read, trained.data[-1]))
     tell([], excitation(trained.bundle, len(members) - 1).warnings)
     if members[-1].samples < 4 * (batch := trained.bundle.plant.batch_samples):

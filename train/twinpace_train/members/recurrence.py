@@ -1,23 +1,55 @@
-"""The GRU's loop over time as one torch operation, for several networks at once.
+"""One GRU's free run, and the gradient of its squared error over a batch of windows.
 
-At these sizes torch's own GRU spends most of its time dispatching small operations. The equations and the gate order
-(r, z, n) are those of ``torch.nn.GRU``, with a(t) the input's share of the gates and g(t) = h(t−1) R + b:
+At these sizes torch spends most of its time dispatching small operations. Here the weights are one matrix M, laid out
+by ``committee.as_matrices``, and the windows of a batch lie side by side in vector registers:
 
-    r = σ(a_r + g_r)    z = σ(a_z + g_z)    n = tanh(a_n + r g_n)    h(t) = n + z (h(t−1) − n)
+    [p_r, p_z, g, a] = M₁ [h(t−1), 1, u(t)]      r = σ(p_r)    z = σ(p_z)    n = tanh(a + r g)
+    h(t) = n + z (h(t−1) − n)                    y(t) = M₂ [h(t), 1, u(t)]
 """
 
-from typing import Any
+import math
+from typing import NamedTuple
 
 import numpy as np
-import torch
 
-from twinpace.signals.arrays import Singles
-from twinpace.system.compiled import kernel
+from twinpace.signals.arrays import Integers, Singles
+from twinpace.system.compiled import lean_kernel
+from twinpace_train.members.products import LANES, multiply
 
-_ONE, _HALF = np.float32(1), np.float32(0.5)
+BATCH = LANES
+_ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
 
 
-@kernel
+class Windows(NamedTuple):
+    """A batch of windows in a training set. Each array's last axis is the batch."""
+
+    first: Integers  # the row at which each begins
+    counted: Integers  # the first row whose error counts
+    end: Integers  # of its stretch, where it is cut short
+    state: Singles  # (units, batch), as it begins
+    shift: Singles  # (inputs, batch), added to its inputs
+
+
+class Tape(NamedTuple):
+    """What the forward pass leaves for the backward pass, and the room that this needs."""
+
+    x: Singles  # (window + 1, columns of M, batch): h(t−1), 1 and u(t)
+    gates: Singles  # (window, rows of M, batch): r, z, g, n and the errors
+    slopes: Singles  # (4 × units, batch): of the loss by p_r, p_z, g and a
+    carried: Singles  # (units, batch): of the loss by h
+    turned: Singles  # (batch, columns of M rounded up to LANES): x(t) transposed
+    sums: Singles  # (rows of M + outputs, the same columns): the gradient, and that of M₂ by h(t) below it
+
+    @classmethod
+    def blank(cls, window: int, units: int, rows: int, columns: int) -> "Tape":
+        padded = -(-columns // LANES) * LANES
+        shapes = [(window + 1, columns, BATCH), (window, rows, BATCH), (4 * units, BATCH), (units, BATCH)]
+        return cls._make(
+            np.zeros(shape, np.float32) for shape in [*shapes, (BATCH, padded), (2 * rows - 4 * units, padded)]
+        )
+
+
+@lean_kernel
 def _tanh(x: np.float32) -> np.float32:
     """Lambert's continued fraction at x/2, then the doubling formula. Good to 1e-6, and it vectorises."""
     x = min(max(x * _HALF, np.float32(-4.5)), np.float32(4.5))
@@ -27,89 +59,92 @@ def _tanh(x: np.float32) -> np.float32:
     return (p + p) * q / (p * p + q * q)
 
 
-@kernel
-def _forward(drive: Singles, weight: Singles, bias: Singles, states: Singles, gates: Singles) -> None:
-    """drive and gates are (3 or 4, time, batch × units), weight (3, units, units), states (time + 1, batch × units)."""
-    size, units = states.shape[1], weight.shape[1]
-    for t in range(drive.shape[1]):
-        h, following = states[t], states[t + 1]
-        r, z, g, n = gates[0, t], gates[1, t], gates[2, t], gates[3, t]
-        for gate in range(3):
-            np.dot(h.reshape(-1, units), weight[gate], gates[gate, t].reshape(-1, units))
-        for gate in range(2):
-            opening, a, b = gates[gate, t], drive[gate, t], bias[gate]
-            for i in range(size):
-                opening[i] = _HALF + _HALF * _tanh(_HALF * (opening[i] + a[i] + b[i]))
-        a, b = drive[2, t], bias[2]
-        for i in range(size):
-            g[i] += b[i]
-            n[i] = _tanh(a[i] + r[i] * g[i])
-        for i in range(size):
-            following[i] = n[i] + z[i] * (h[i] - n[i])
+@lean_kernel
+def _advance(gates: Singles, h: Singles, following: Singles) -> None:
+    """Turn the vector p_r, p_z, g, a into r, z, g, n, and fill in the next state."""
+    size = len(h)
+    r, z, g, n = gates[:size], gates[size : 2 * size], gates[2 * size : 3 * size], gates[3 * size : 4 * size]
+    for i in range(2 * size):
+        gates[i] = _HALF + _HALF * _tanh(_HALF * gates[i])
+    for i in range(size):
+        n[i] = _tanh(n[i] + r[i] * g[i])
+    for i in range(size):
+        following[i] = n[i] + z[i] * (h[i] - n[i])
 
 
-@kernel
-def _backward(
-    outer: Singles, weight: Singles, states: Singles, gates: Singles, by_drive: Singles, by_g: Singles
-) -> None:
-    """Gradients by the drive and by g_n, from those by the states; ``weight`` holds the transposed matrices."""
-    size, units = states.shape[1], weight.shape[1]
-    carried, part = np.zeros(size, np.float32), np.empty(size, np.float32)
-    for t in range(len(outer) - 1, -1, -1):
-        h, r, z, g, n, given = states[t], gates[0, t], gates[1, t], gates[2, t], gates[3, t], outer[t]
-        dr, dz, dn, dg = by_drive[0, t], by_drive[1, t], by_drive[2, t], by_g[t]
+@lean_kernel
+def run_states(recurrent: Singles, drive: Singles, states: Singles) -> None:
+    """Fill ``states`` (time + 1, units) from its first row, and use ``drive`` up.
+
+    ``drive`` (time, 1, 4 × units or more) is M₁ [0, 1, u(t)], and ``recurrent`` (units, the same) the rest of M₁ᵀ.
+    """
+    for t in range(len(drive)):
+        multiply(drive[t], states[t : t + 1], recurrent, True)
+        _advance(drive[t, 0], states[t], states[t + 1])
+
+
+@lean_kernel
+def forward(matrix: Singles, u: Singles, y: Singles, fold: Integers, own: int, windows: Windows, tape: Tape) -> int:
+    """Run over the windows, and give the number of errors that count: those of measurements outside fold ``own``."""
+    units, count = len(windows.state), 0
+    for b in range(BATCH):
+        for i in range(units):
+            tape.x[0, i, b] = windows.state[i, b]
+    for t in range(len(tape.gates)):
+        x, gates, following = tape.x[t], tape.gates[t], tape.x[t + 1][:units]
+        for b in range(BATCH):
+            row, x[units, b] = min(windows.first[b] + t, windows.end[b] - 1), _ONE
+            for i in range(u.shape[1]):
+                x[units + 1 + i, b] = u[row, i] + windows.shift[i, b]
+        errors = gates[4 * units :]
+        multiply(gates[: 4 * units], matrix[: 4 * units, :], x, False)
+        _advance(gates.reshape(-1), x[:units].reshape(-1), following.reshape(-1))
+        multiply(errors, matrix[4 * units :, :units], following, False)
+        multiply(errors, matrix[4 * units :, units:], x[units:], True)
+        for b in range(BATCH):
+            inside, row = windows.counted[b] <= windows.first[b] + t < windows.end[b], windows.first[b] + t
+            for j in range(len(errors)):
+                if inside and fold[row, j] != own and not math.isnan(y[row, j]):
+                    errors[j, b] -= y[row, j]
+                    count += 1
+                else:
+                    errors[j, b] = _ZERO
+    return count
+
+
+@lean_kernel
+def backward(transposed: Singles, tape: Tape, gradient: Singles) -> None:
+    """Fill ``gradient`` with that of half the squared errors of the last ``forward`` by M, given Mᵀ."""
+    units, rows, window = len(tape.carried), len(gradient), len(tape.gates)
+    size, carried, slopes = units * BATCH, tape.carried.reshape(-1), tape.slopes.reshape(-1)
+    dr, dz, dg, dn = slopes[:size], slopes[size : 2 * size], slopes[2 * size : 3 * size], slopes[3 * size :]
+    carried[:] = _ZERO
+    _turn(tape.x[window], tape.turned)
+    for t in range(window - 1, -1, -1):
+        h, gates, errors = tape.x[t].reshape(-1), tape.gates[t].reshape(-1), tape.gates[t][4 * units :]
+        r, z, g, n = gates[:size], gates[size : 2 * size], gates[2 * size : 3 * size], gates[3 * size : 4 * size]
+        multiply(tape.carried, transposed[:units, 4 * units :], errors, True)
+        multiply(tape.sums[rows:], errors, tape.turned, t < window - 1)
         for i in range(size):
-            carried[i] += given[i]
             dn[i] = carried[i] * (_ONE - z[i]) * (_ONE - n[i] * n[i])
         for i in range(size):
             dz[i] = carried[i] * (h[i] - n[i]) * z[i] * (_ONE - z[i])
-            carried[i] *= z[i]
         for i in range(size):
             dg[i] = dn[i] * r[i]
+            carried[i] *= z[i]
+        for i in range(size):
             dr[i] = dg[i] * g[i] * (_ONE - r[i])
-        for gate, gradient in enumerate((dr, dz, dg)):
-            np.dot(gradient.reshape(-1, units), weight[gate], part.reshape(-1, units))
-            for i in range(size):
-                carried[i] += part[i]
+        multiply(tape.carried, transposed[:units, : 3 * units], tape.slopes[: 3 * units], True)
+        _turn(tape.x[t], tape.turned)
+        multiply(tape.sums[: 4 * units], tape.slopes, tape.turned, t < window - 1)
+        multiply(tape.sums[4 * units : rows], errors, tape.turned, t < window - 1)
+    for i in range(rows):
+        for k in range(gradient.shape[1]):
+            gradient[i, k] = tape.sums[i + rows - 4 * units if i >= 4 * units and k < units else i, k]
 
 
-class _Recurrence(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, drive: torch.Tensor, weight: torch.Tensor, bias: torch.Tensor, start: torch.Tensor) -> Any:
-        networks, batch, units = start.shape
-        drive = drive.reshape(networks, 3, -1, batch * units)
-        states = torch.empty(networks, drive.shape[2] + 1, batch * units)
-        gates = torch.empty(networks, 4, *drive.shape[2:])
-        states[:, 0] = start.reshape(networks, -1)
-        for arrays in zip(*_arrays(drive, weight, bias.repeat(1, 1, batch), states, gates), strict=True):
-            _forward(*arrays)
-        ctx.save_for_backward(weight, states, gates)
-        return states[:, 1:].reshape(networks, -1, units)
-
-    @staticmethod
-    def backward(ctx: Any, *by_states: torch.Tensor) -> Any:
-        weight, states, gates = ctx.saved_tensors
-        networks, units = len(weight), weight.shape[-1]
-        by_drive, by_g = torch.empty(networks, 3, *gates.shape[2:]), torch.empty_like(gates[:, 0])
-        outer = by_states[0].reshape(by_g.shape)
-        for arrays in zip(*_arrays(outer, weight.mT, states, gates, by_drive, by_g), strict=True):
-            _backward(*arrays)
-        before = states[:, :-1].reshape(networks, -1, units).mT
-        by_gate = [part.reshape(networks, -1, units) for part in (by_drive[:, 0], by_drive[:, 1], by_g)]
-        by_weight = torch.stack([before @ part for part in by_gate], 1)
-        by_bias = torch.stack([part.sum(1) for part in by_gate], 1)
-        return by_drive.reshape(networks, 3, -1, units), by_weight, by_bias, None
-
-
-def _arrays(*tensors: torch.Tensor) -> list[Singles]:
-    return [tensor.detach().contiguous().numpy() for tensor in tensors]
-
-
-def recur(drive: torch.Tensor, weight: torch.Tensor, bias: torch.Tensor, start: torch.Tensor) -> torch.Tensor:
-    """States (networks, time × batch, units) from ``start`` (networks, batch, units), which gets no gradient.
-
-    ``drive`` is (networks, 3, time × batch, units), ``weight`` (networks, 3, units, units) and ``bias``
-    (networks, 3, units).
-    """
-    states: torch.Tensor = _Recurrence.apply(drive, weight, bias, start)  # type: ignore[no-untyped-call]
-    return states
+@lean_kernel
+def _turn(x: Singles, turned: Singles) -> None:
+    for k in range(len(x)):
+        for b in range(BATCH):
+            turned[b, k] = x[k, b]

@@ -1,5 +1,6 @@
-"""A member trained on a little further, in about a second, on what the plant has done lately and over the year."""
+"""A member trained on a little further, in under a second, on what the plant has done lately and over the year."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,9 @@ class Effort(NamedTuple):
 LIGHT = Effort(steps=60, rate=4e-3, unlearnt=2.0)
 THOROUGH = Effort(steps=120, rate=1e-2, unlearnt=0.0)  # for a condition that is new
 _IMPROVING = 0.9
+# A member that was trained without input noise is finely tuned. Below this RMS error it learns at a lower rate, and a
+# round that harms it is never kept.
+_COARSE = 0.2
 
 
 class Emphasis(NamedTuple):
@@ -48,15 +52,20 @@ def refreshed(
 ) -> Refreshed:
     training, level, judged = (weights[data.row] for weights in emphasis)
     y: Floats = data.y.astype(float)
+    finely_tuned = member.recipe.input_noise == 0
     with one_quick_thread():
-        trainer = Training(data, rescaled(member.committee, member.scaling, data.scaling), seed, training)
+        start = rescaled(member.committee, member.scaling, data.scaling)
+        trainer = Training(data.led_in(member.lead_in), start, member.recipe, seed, training)
         committee, errors, steps, spent = trainer.weights(), y - trainer.held_out(), effort.steps, 0
         before = judged @ np.nan_to_num(errors) ** 2
         while spent < most_steps:
-            trainer.descend(steps, effort.rate, _mean_square(errors, training))
+            gentleness = min(_mean_square(errors, judged) ** 0.5 / _COARSE, 1.0) if finely_tuned else 1.0
+            trainer.descend(steps, gentleness * effort.rate, _mean_square(errors, training))
+            if not trainer.stable():
+                break
             left = y - trainer.held_out()
             earlier, present = _mean_square(errors, judged), _mean_square(left, judged)
-            if not spent or present < earlier:
+            if present < earlier or not (spent or finely_tuned):
                 committee, errors = trainer.weights(), left
             if not effort.unlearnt * _mean_square(left, training * (judged == 0)) < present < _IMPROVING * earlier:
                 break
@@ -67,7 +76,7 @@ def refreshed(
     after, unit = judged @ np.nan_to_num(errors - offset) ** 2, data.scaling.y_scale**2
     remaining, taught = np.full((len(emphasis.judged), len(unit)), np.nan), np.isfinite(errors).any(axis=1)
     remaining[data.row[taught]] = (errors - offset)[taught] * data.scaling.y_scale
-    return Refreshed(TrainedMember(committee, data.scaling), before * unit, after * unit, remaining)
+    return Refreshed(replace(member, committee=committee, scaling=data.scaling), before * unit, after * unit, remaining)
 
 
 def _mean_square(errors: Floats, weights: Floats) -> float:

@@ -1,7 +1,7 @@
 """Recordings laid out for training: standardised, cut at their gaps, and divided into folds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,39 @@ class TrainingSet:
     stretches: Sequence[slice]
     scaling: Scaling
     samples: int
+
+    def error(self, answers: Floats) -> float:
+        """The mean of the outputs' RMS errors, so that FIT is about 100 (1 − error)."""
+        squares, measured = np.nansum((answers - self.y) ** 2, axis=0), np.isfinite(self.y).sum(axis=0)
+        return float(np.sqrt(squares / np.maximum(measured, 1)).mean()) if np.isfinite(answers).all() else np.inf
+
+    def autocorrelation(self) -> Singles:
+        """(SETTLING, inputs), from the longest lag to 1: the share of an input to be expected that long before."""
+        u = np.vstack([self.u[rows][SETTLING:] for rows in self.stretches]).astype(float)
+        products = np.array([np.einsum("ki,ki->i", u[lag:], u[: len(u) - lag]) for lag in range(SETTLING, -1, -1)])
+        return np.asarray(products[:-1] / np.maximum(products[-1], 1e-30), np.float32)
+
+    def led_in(self, lead_in: Singles | None) -> "TrainingSet":
+        """Each stretch begun as a member with this ``lead_in`` begins at run time."""
+        if lead_in is None:
+            return self
+        u = self.u.copy()
+        for rows in self.stretches:
+            u[rows][:SETTLING] *= lead_in
+        return replace(self, u=u)
+
+    def thinned(self, most: int) -> "TrainingSet":
+        """At most so many rows, in one piece from each block. A piece's first tenth only warms the state up."""
+        if len(self.u) <= most:
+            return self
+        length = most // _BLOCKS
+        firsts = (2 * np.arange(_BLOCKS) + 1) * len(self.u) // (2 * _BLOCKS) - length // 2
+        rows = (firsts[:, None] + np.arange(length)).ravel()
+        place = np.arange(len(rows)) % length
+        starts = np.flatnonzero((place == 0) | np.isin(rows, [own.start for own in self.stretches])).tolist()
+        stretches = [slice(start, stop) for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True)]
+        y = np.where((place < length // 10)[:, None], np.float32(np.nan), self.y[rows])
+        return replace(self, u=self.u[rows], y=y, fold=self.fold[rows], row=self.row[rows], stretches=stretches)
 
 
 def centre_and_scale(values: Floats) -> tuple[Floats, Floats]:

@@ -5,21 +5,25 @@ from functools import cached_property
 import numpy as np
 
 from twinpace.bundle.packing import Arrays, grouped
-from twinpace.signals.arrays import Floats
+from twinpace.signals.arrays import Floats, Singles
 from twinpace.slow.gru.equations import Weights, merged
 from twinpace.slow.gru.network import Network, Reference
 from twinpace.slow.member import Algebra, Jacobians, Scaling, Value
 
+LEAD_IN = "lead_in"  # the name of that array, which only a member of a slow plant has
+
 
 class GruMember(Network):
-    def __init__(self, graph: bytes, committee: Weights, scaling: Scaling) -> None:
+    def __init__(self, graph: bytes, committee: Weights, scaling: Scaling, lead_in: Singles | None = None) -> None:
         super().__init__(graph)
-        self._committee, self.scaling = committee, scaling
+        self._committee, self.scaling, self.lead_in = committee, scaling, lead_in
 
     @classmethod
     def load(cls, graph: bytes, arrays: Arrays) -> "GruMember":
         """Raises ValueError or KeyError unless the graph reproduces its reference vectors and fits its scaling."""
-        member = cls(graph, grouped("weights", Weights, arrays), grouped("scaling", Scaling, arrays))
+        member = cls(
+            graph, grouped("weights", Weights, arrays), grouped("scaling", Scaling, arrays), arrays.get(LEAD_IN)
+        )
         member.check(reference := grouped("reference", Reference, arrays))
         if (reference.u.shape[2], reference.y.shape[2]) != (len(member.scaling.u_scale), len(member.scaling.y_scale)):
             raise ValueError("a network does not fit its scaling")
