@@ -15,7 +15,7 @@ from twinpace_train.ensemble import fit, members_of, recalibrated
 from twinpace_train.members.member import TrainedMember
 from twinpace_train.members.step_response import step_test
 from twinpace_train.members.training_set import FOLDS
-from twinpace_train.report.step_responses import step_section
+from twinpace_train.report.step_responses import _rounded, step_section
 
 
 def delayed_lag(pole, delay, gains):
@@ -36,6 +36,48 @@ def test_gain_delay_settling_time_and_spread_are_those_of_a_known_system(pole, b
     assert (response.gain, response.delay, response.settling) == (pytest.approx(2.5, rel=1e-3), 4 + begun, 4 + settled)
     np.testing.assert_allclose(response.fold_gains, [2.0, 2.5, 2.5, 3.0], rtol=1e-3)
     assert (unmoved.gain, unmoved.delay) == (0.0, None)
+
+
+def linear_member(a, b, c):
+    """x(k) = x(k−1) A + u(k) B and y = x C in every fold, for one input and one output."""
+    a, n, small = np.array(a), len(a), 1e-4
+    shapes = [(3, 1, n), (3, n), (3, n, n), (3, n), (n, 1), (1, 1), (1,)]
+    weights = Weights._make(np.zeros((FOLDS, *shape), np.float32) for shape in shapes)
+    weights.w[:, 2, 0], weights.r[:, 2], weights.c[..., 0] = small * np.array(b), 2 * a, np.array(c) / small
+    weights.a[:, 1] = -30
+    return TrainedMember(weights, Scaling(np.zeros(1), np.ones(1), np.zeros(1), np.ones(1)))
+
+
+def response_of(member):
+    return step_test(member, np.zeros(1), np.ones(1)).responses[0][0]
+
+
+@pytest.mark.parametrize(("quick", "slow", "settled"), [(1.0, 0.5, 3793), (0.0, 0.2, 5990)])
+def test_a_slow_tail_counts_in_the_gain_and_the_settling_time(quick, slow, settled):
+    response = response_of(linear_member(np.diag([0.5, 0.9995]), [0.5, 0.0005], [quick, slow]))
+    assert response.gain == pytest.approx(quick + slow, rel=0.01)
+    assert response.settling == pytest.approx(settled, rel=0.02)
+
+
+def test_a_ramp_does_not_settle():
+    response = response_of(linear_member([[1.0]], [0.001], [1.0]))
+    assert (response.delay > 0, response.settling) == (True, None)
+
+
+def test_the_curve_of_a_resonance_has_every_swing():
+    cos, sin = 0.98 * np.cos(0.6), 0.98 * np.sin(0.6)
+    response = response_of(linear_member([[cos, sin], [-sin, cos]], [1, 0], [0, 1]))
+    k = np.arange(100)
+    true = 0.5 * np.cumsum(0.98**k * np.sin(0.6 * k))
+    drawn = np.interp(k, response.samples, response.curves.mean(axis=0))
+    for start in range(0, 90, 5):
+        swing = slice(start, start + 11)
+        assert drawn[swing].max() == pytest.approx(true[swing].max(), abs=0.1)
+
+
+@pytest.mark.parametrize(("seconds", "text"), [(0, "0"), (0.00164, "1.64 ms"), (1, "1000 ms"), (9000, "2.5 h")])
+def test_times_are_written_without_an_exponent(seconds, text):
+    assert _rounded(seconds) == text
 
 
 def test_the_example_models_gains_agree_with_real_steps_of_the_simulator():

@@ -49,8 +49,8 @@ def step_section(bundle: Bundle, evaluated: Sequence[Recording]) -> str:
 
 
 def _cell(response: StepResponse, sample_time: float, extent: tuple[float, float] | None) -> dict[str, Any]:
-    lowest, highest = response.fold_gains.min(), response.fold_gains.max()
-    cell = {"gain": response.gain, "lowest": lowest, "highest": highest, "times": "", "chart": None}
+    gain, lowest, highest = map(_digits, (response.gain, response.fold_gains.min(), response.fold_gains.max()))
+    cell: dict[str, Any] = {"gain": gain, "lowest": lowest, "highest": highest, "times": "", "chart": None}
     if response.delay is None:
         return cell
     settling = response.settling
@@ -74,6 +74,11 @@ def _cell(response: StepResponse, sample_time: float, extent: tuple[float, float
 
 
 def _rounded(seconds: float) -> str:
-    """To three digits, in the largest unit of which there are two."""
+    """In the largest unit of which there are two."""
     unit, length = next((own for own in _UNITS if seconds >= 2 * own[1]), _UNITS[-1])
-    return f"{seconds / length:.3g} {unit}" if seconds else "0"
+    return f"{_digits(seconds / length)} {unit}" if seconds else "0"
+
+
+def _digits(value: float) -> str:
+    """Three of them, with no exponent below a million."""
+    return f"{float(f'{value:.3g}'):g}"
