@@ -21,7 +21,7 @@ from twinpace_train.members.linear_model import best_linear
 from twinpace_train.members.linear_start import with_linear_units
 from twinpace_train.members.recipe import Recipe
 from twinpace_train.members.refreshing import LIGHT, Emphasis, refreshed
-from twinpace_train.members.search import recovers
+from twinpace_train.members.search import recovers, search
 from twinpace_train.members.training import held_out_answers
 from twinpace_train.members.training_set import lay_out
 
@@ -81,7 +81,7 @@ def test_the_keys_that_fit_prints_give_the_same_member(linear):
 @pytest.mark.parametrize(
     ("key", "value", "field", "expected"),
     [
-        ("start", "linear", "input_noise", 0),
+        ("start", "linear", "linear_states", 4),
         ("window", 40, "window", 40),
         ("warm_up", 100, "warm_up", 100),
         ("input_noise", 0.1, "input_noise", 0.1),
@@ -96,6 +96,23 @@ def test_plant_yaml_fixes_each_choice(key, value, field, expected):
 def test_a_warm_up_must_leave_half_of_the_window():
     with pytest.raises(ValidationError, match="at most 32 samples"):
         TrainingSettings(window=64, warm_up=33)
+
+
+def test_a_warm_up_longer_than_the_recording_still_trains():
+    data = lay_out(PLANT, [simulate(300)])
+    settings = TrainingSettings(units=6, start="random", window=800, warm_up=400, input_noise=0.3, final_steps=60)
+    assert search(data, settings, 0, None, lambda share: None).error < 0.7
+
+
+def test_a_fixed_linear_start_is_trained_as_its_recipe_says_though_it_does_not_recover(monkeypatch):
+    monkeypatch.setattr("twinpace_train.members.search.recovers", lambda committee, u: False)
+    data, settings = (
+        lay_out(PLANT, [simulate(600)]),
+        TrainingSettings(units=6, steps=20, start="linear", final_steps=30),
+    )
+    trial = search(data, settings, 0, None, lambda share: None)
+    assert (trial.recipe.steps, trial.recipe.linear_states > 0) == (30, True)
+    assert trial.committee.c[:, trial.recipe.linear_states :].any()
 
 
 def test_the_lead_in_starts_a_slow_plant_better_than_a_steady_state(linear):

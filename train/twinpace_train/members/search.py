@@ -97,7 +97,9 @@ class _Search:
         if settings.start and None not in (settings.window, settings.input_noise, settings.final_steps):
             return self._trained(self._starts()[settings.start]._replace(steps=self._rivals.final_steps))
         if settings.start == "linear":
-            return self._better_rival(np.inf) or self._rivals.linear
+            recipe = self._rivals.linear.recipe
+            recipe = recipe._replace(steps=settings.final_steps or recipe.steps)
+            return self._better_rival(np.inf) or self._trained(recipe)
         first = self._trained(self._standard)
         if self._searching and (rival := self._better_rival(first.error)):
             return rival

@@ -143,7 +143,9 @@ class Training:
         gradient = np.empty_like(matrices)
         for fold, (matrix, first, shift) in enumerate(zip(matrices, drawn, shifts, strict=True)):
             state = self._before[fold, first].T.copy()
-            windows = Windows(first, first + self._recipe.warm_up, self._end[first], state, shift.T.copy())
+            # A stretch's first state is exact, and a warm-up there could be longer than the stretch.
+            counted = first + self._recipe.warm_up * (first > self._first[first])
+            windows = Windows(first, counted, self._end[first], state, shift.T.copy())
             count += forward(matrix, data.u, data.y, data.fold, fold, windows, self._tape)
             backward(matrix.T.copy(), self._tape, gradient[fold])
         return np.asarray(gradient * (self._pace * np.float32(2 / max(count, 1))))
