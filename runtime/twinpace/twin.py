@@ -233,7 +233,7 @@ class Twin:
             self._fast.absorb(screen.y, screen.memory.teaches[len(self._inputs) :])
         else:
             self._fast.pass_over(1)
-        self._monitor.record(row, settled=slow.age > WARMING)
+        self._monitor.record(row, settled=slow.age > slow.judged_from)
         self._row, self._pending = row + 1, False
         if not self._row % self._monitor.batch:
             self._unreported.add(self._monitor.judge(row))

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.plants import simulate, write_csv
+from tests.plants import ringing, simulate, write_csv
 from tests.programs import succeed
 from twinpace import Twin, TwinpaceError
 from twinpace.history import read_history
@@ -135,3 +135,7 @@ def test_the_report_lists_each_alarm_with_its_span(ensemble, tmp_path):
     assert f'data-first="{first[0].row}" data-last="{first[1].row}"' in page
     assert f'data-first="{4 * DAY + second[0].row}" data-last="{8 * DAY - 1}"' in page
     assert first[0].message in page
+
+
+def test_the_cold_start_of_a_plant_with_a_long_memory_raises_nothing(linear):
+    assert not any(run(Twin(linear.bundle), ringing(700, seed=seed)).alarms for seed in range(1, 7))

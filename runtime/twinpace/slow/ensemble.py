@@ -18,6 +18,7 @@ from twinpace.system.compiled import bound, lean_kernel
 SETTLING = 48  # copies of the first inputs, after which the members start from their steady state
 SILENT = 12  # samples without an answer after the inputs were lost
 WARMING = 36  # samples until the state no longer depends much on how it started
+_SLOW_WARMING = 256  # until a member with a lead-in, whose plant has a long memory, is as precise as it was in training
 _PIECE = 4096
 
 
@@ -51,6 +52,7 @@ class SlowModel:
         fill(named("proximity", self.proximity), calibration)
         if len({member.states for member in members}) > 1:
             raise ValueError("the members differ in size")
+        self.judged_from = _SLOW_WARMING if any(own.lead_in is not None for own in members) else WARMING  # an age
         self._lead_ins = np.ones((count, SETTLING, 1, fed), np.float32)
         for own, member in zip(self._lead_ins, members, strict=True):
             if member.lead_in is not None:
