@@ -114,7 +114,7 @@ def test_a_passing_fault_and_unbelieved_values_are_not_learnt(ensemble):
 
 
 def test_a_step_behind_a_sensor_fault_is_not_learnt(ensemble):
-    data = simulate(9 * DAY, seed=8)
+    data = simulate(11 * DAY, seed=8)  # its alarm holds the first review back by two days
     data.y[DAY:, 0] = np.nan
     data.y[2 * DAY :, 1] += 1.0
     result = backtest(ensemble, [data])

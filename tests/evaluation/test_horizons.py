@@ -14,7 +14,7 @@ def test_running_sums_equal_scores_of_the_whole_on_shared_samples():
     tally = HorizonTally(3, 2)
     for k in range(200):
         at = {name: values[k] for name, values in forecasts.items()}
-        tally.add(measured[k], at, at["model"] - 0.1, at["model"] + 0.1)
+        tally.add(k, measured[k], at, at["model"] - 0.1, at["model"] + 0.1)
 
     scores = tally.scores()
     measured[50:60] = np.nan
