@@ -208,3 +208,11 @@ def test_a_version_whose_drift_a_person_accepted_is_never_thinned():
     policy = Policy(ran=[4, 5], routine={4: 0.0, 5: DAY})
     policy.accept_drift()
     assert list(policy.routine) == [4]
+
+
+def test_verdicts_that_come_together_at_the_start_lose_no_batch():
+    policy = Policy()
+    for day in (1, 2):
+        policy.hear_finding(Finding(verdict="in_control", time=day * DAY, version=1, digest=OLD))
+    assert not policy.is_due(Schedule.of(PLANT), None, OLD)
+    assert policy.reviewed == 0

@@ -96,6 +96,7 @@ class Policy(BaseModel):
     suspect: list[float] = []  # the last batches in a row that were out of control or in alarm, and opened no episode
     alarmed: bool = False  # an alarm on the errors is up
     reviewed: float | None = None  # the memory has those up to this one
+    first_judged: float | None = None  # the time of the first verdict, from whose batch on samples are reviewed
     faults: list[Fault] = []
     excluded: list[Exclusion] = []
     drift: Drift = Drift()
@@ -186,8 +187,10 @@ class Policy(BaseModel):
     def is_due(self, schedule: Schedule, stock: Stock, digest: str) -> bool:
         """Whether there is something to train on the model ``digest``, which is in service. It may open a review."""
         batch = schedule.batch * schedule.sample_time
+        if self.reviewed is None and self.first_judged is not None:
+            self.reviewed = self.first_judged - batch
         if self.finding and (self.reviewed is None or self.reviewed > self.finding.time + batch):
-            self.reviewed = self.finding.time - batch  # at the first verdict, or after the clock was set back
+            self.reviewed = self.finding.time - batch  # as after the clock was set back
         if (job := self.job) and job.cause != "routine":
             needed = schedule.gather[job.cause]
             if job.due is None:
@@ -298,6 +301,7 @@ class Policy(BaseModel):
     def _note(self, finding: Finding, *, recovered: bool = False) -> Finding:
         """A batch that is out of control or ends in alarm may be the start of a step, so it waits for more verdicts."""
         self.finding, self.faults = finding, faults.noted(self.faults, finding, recovered=recovered)
+        self.first_judged = finding.time if self.first_judged is None else self.first_judged
         calm = (finding.error_score or 0.0) <= 1 and not self.alarmed
         self.suspect = [] if calm or finding.verdict in CAUSES else sorted({*self.suspect[-_PATIENCE:], finding.time})
         if finding.verdict not in CAUSES and (calm or len(self.suspect) > _PATIENCE):
