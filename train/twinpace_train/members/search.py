@@ -26,6 +26,7 @@ from twinpace_train.members.training_set import TrainingSet
 _CLEARLY = 0.92  # to the first recipe's
 _BETTER = 0.96  # the linear rival's to the other's
 _WORTH_FORGETTING = 0.75**0.5  # what the other seasons had taught an older member
+_WORTH_STARTING_ANEW = 0.5  # the linear model's to an older member's, since the new data is often only a week
 # Where more than this is unexplained, slow linear states fit drift and extrapolate it without bound, which interleaved
 # folds do not show. There a linear path is tried only if the linear model alone is clearly better.
 _PRECISE = 0.2
@@ -111,7 +112,7 @@ class _Search:
         gentle = self._run(older.committee, recipe._replace(steps=recipe.steps // 2), older.lead_in, _GENTLE_RATE)
         full = self._run(older.committee, recipe, older.lead_in, RATE)
         best = full if full.error < _WORTH_FORGETTING * gentle.error else gentle
-        if self._searching and self._linear_suffices(best.error):
+        if self._searching and self._rivals.linear.error < _WORTH_STARTING_ANEW * best.error:
             return self._better_rival(best.error) or best
         return best
 
