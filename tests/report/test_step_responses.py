@@ -11,7 +11,7 @@ from twinpace.slow.gru.equations import Weights
 from twinpace.slow.member import Scaling
 from twinpace_train.aroma import HeatingNetwork
 from twinpace_train.calibration.excitation import excitation
-from twinpace_train.ensemble import fit, members_of, recalibrated
+from twinpace_train.ensemble import extend, fit, members_of, recalibrated
 from twinpace_train.members.member import TrainedMember
 from twinpace_train.members.step_response import step_test
 from twinpace_train.members.training_set import FOLDS
@@ -124,3 +124,11 @@ def test_the_section_has_every_pair_of_every_member_and_keeps_markup_as_text(pai
     assert page.tags.count("svg") >= 6
     assert set(MARKUP) <= set(page.texts)
     assert not {"script", "img"} & set(page.tags)
+
+
+def test_an_input_that_stood_still_for_one_member_only_is_warned_of(ensemble):
+    bundle = extend(ensemble, [simulate(2016, seed=1, supply=77.0)]).bundle
+    assert [any("'supply'" in text for text in excitation(bundle, member).warnings) for member in (0, 1)] == [
+        False,
+        True,
+    ]

@@ -12,6 +12,7 @@ from twinpace.monitor.chart import Chart
 from twinpace.screening.habits import Habits
 from twinpace.signals.arrays import Flags, Floats
 from twinpace.signals.recording import Recording
+from twinpace.slow.loading import load_members
 
 _STILL = 0.002  # a standard deviation of this share of the level
 # White noise has a mean step of 1.13 standard deviations. Within this share of the level it is taken for a sensor's.
@@ -37,9 +38,11 @@ def excitation(bundle: Bundle, member: int, later: Sequence[Recording] = ()) -> 
     spans, samples = (habits.high - habits.low)[: len(names)], bundle.manifest.members[member].samples
     since = np.ma.masked_invalid(np.vstack([chart.centre, *(own.u for own in later)])[bool(later) :]).std(axis=0)
 
+    own = load_members(bundle)[member]  # an input that stood still in its own data has no weights
+    slopes = own.jacobians(np.zeros(len(own.scaling.u_centre)), np.zeros(own.states))
     doubtful, warnings = np.zeros(len(names), bool), []
     for i, (name, level, spread) in enumerate(zip(names, np.abs(chart.centre), chart.scale, strict=True)):
-        if spans[i] == 0:
+        if spans[i] == 0 or not (slopes.b[:, i].any() or slopes.d[:, i].any()):
             warnings.append(f"'{name}' never moved in training, so the model takes its gain to be zero.")
             doubtful[i] = True
             continue
