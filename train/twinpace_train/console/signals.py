@@ -8,7 +8,7 @@ import numpy as np
 from twinpace.errors import TwinpaceError, did_you_mean
 from twinpace.link.messages import PREDICTED, layout_of, unpack_predictions
 from twinpace.settings.plant import DAY, Plant
-from twinpace.signals.arrays import Floats, Integers
+from twinpace.signals.arrays import TOO_LARGE, Floats, Integers
 from twinpace_train.console import timeline
 from twinpace_train.console.queries import SignalsQuery
 from twinpace_train.server.approval import known
@@ -107,7 +107,7 @@ def _read(store: FleetStore, key: Key, plant: Plant, signal: str, since: float, 
     unique, latest = np.unique(np.concatenate(numbers)[::-1], return_index=True)  # the record that came last counts
     wanted = (unique >= 0) & (unique < rows)
     found = np.vstack(pieces)[::-1][latest[wanted]]
-    return unique[wanted], np.where(np.abs(found) < 1e30, found, np.nan)
+    return unique[wanted], np.where(np.abs(found) < TOO_LARGE, found, np.nan)
 
 
 def _extremes(points: Integers, values: Floats, count: int) -> dict[str, list[float | None]]:
