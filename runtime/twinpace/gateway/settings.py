@@ -13,6 +13,7 @@ from twinpace.errors import TwinpaceError, did_you_mean
 from twinpace.gateway.readings import raw_signals
 from twinpace.gateway.sources.settings import OpcUaSettings, SparkplugSettings
 from twinpace.history.grid import MICRO, SignalRule
+from twinpace.history.samples.holding import may_be_inferred
 from twinpace.link.broker_settings import BrokerSettings
 from twinpace.link.topics import DEFAULT_PREFIX, Prefix, encode_level
 from twinpace.settings.duration import Duration
@@ -81,12 +82,16 @@ class FeedSettings(Settings):
         )
 
     def rules_for(self, plant: Plant) -> list[SignalRule]:
-        """Sparkplug and OPC UA report only changes, and say when a value is lost. So by default theirs do not age."""
+        """Sparkplug and OPC UA report only changes, and say when a value is lost. So by default theirs do not age.
+
+        A signal's own age in the model wins, unless it is shorter and may be a guess from the training data. A longer
+        one stays, since it may as well be the user's, and without it a slow tag would go missing.
+        """
         max_age = _FOR_EVER if self.max_age is None and (self.sparkplug or self.opcua) else self.max_age
         rules = []
         for signal in raw_signals(plant):
-            rule, own = SignalRule.of(plant, signal), plant.history.signals.get(signal)
-            overruled = max_age is not None and (own is None or own.max_age is None)
+            rule, own = SignalRule.of(plant, signal), plant.history.of(signal).max_age
+            overruled = max_age is not None and (own is None or (own < max_age and may_be_inferred(plant, signal)))
             rules.append(replace(rule, max_age=round((max_age or 0) * MICRO)) if overruled else rule)
         return rules
 

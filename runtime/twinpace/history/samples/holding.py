@@ -10,6 +10,7 @@ from twinpace.history.samples.signal_stats import SignalStats
 from twinpace.settings.plant import DAY, Plant
 
 _ON_CHANGE = 8  # times a tag's usual longest silence
+_LONGEST = 365 * DAY
 
 
 def inferred_ages(
@@ -34,7 +35,15 @@ def inferred_ages(
             ages[name] = math.ceil(own.spacing(0.5) / step - 0.05) * step
         elif name in changing and (name in long or sparse[name] > 0.3) and not settings.rate_per:
             ages[name] = math.ceil(_ON_CHANGE * (own.spacing(0.99) or 7 * DAY) / step) * step
-    return {name: min(age, 365 * DAY) for name, age in ages.items()}
+    return {name: min(age, _LONGEST) for name, age in ages.items()}
+
+
+def may_be_inferred(plant: Plant, name: str) -> bool:
+    """Whether ``inferred_ages`` could have given the signal its own ``max_age``. A model does not say who set it."""
+    age = plant.history.of(name).max_age
+    if not age or plant.history.max_age is not None:
+        return False
+    return age == _LONGEST or math.isclose(age, round(age / plant.sample_time) * plant.sample_time)
 
 
 def with_ages(plant: Plant, ages: Mapping[str, float]) -> Plant:
