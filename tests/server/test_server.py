@@ -145,7 +145,10 @@ def test_a_model_is_published_by_hand_or_carried_on_a_stick(broker, model, pair,
         assert "altered" in fail("twinpace", "install", fleet.gateway.config, altered)
         succeed("twinpace", "install", fleet.gateway.config, stick)
         fleet.reaches(version=7, probation=True)
-        assert "replay" in fail("twinpace", "install", fleet.gateway.config, stick)
+        refusal = fail("twinpace", "install", fleet.gateway.config, stick)
+        assert all(words in refusal for words in ("replay", "name the gateway", "the model's folder"))
+        succeed("twinpace", "install", fleet.gateway.config, model, "--no-probation")
+        fleet.reaches(version=1)
     assert (tmp_path / "key").stat().st_mode & 0o077 == 0
     assert "exists" in fail("twinpace-train", "keygen", tmp_path / "key")
 

@@ -122,7 +122,10 @@ class Trust:
         if offer.gateway not in (None, self.gateway):
             raise RefusalError("wrong_plant", version, f"it is for the plant on the gateway '{offer.gateway}'.")
         if version <= newest:
-            why = f"version {newest} has been installed here. Publish the model again to give it a new number."
+            why = (
+                f"version {newest} has been installed here. 'twinpace-train publish' gives a model a new number only "
+                "if you name the gateway. Without a link to the server, give 'twinpace install' the model's folder."
+            )
             raise RefusalError("replay", version, why)
         if offer.size > (limit := min(self.max_bytes, MAX_BUNDLE_BYTES)):
             raise RefusalError("too_large", version, f"it has {offer.size:,} bytes and the limit is {limit:,}.")
