@@ -34,6 +34,20 @@ def test_tables_and_json_give_the_same_figures(model, data, capsys):
     assert all(heading in page for heading in ("FIT by horizon", "Step responses"))
 
 
+def test_a_backtest_opens_with_a_summary_of_the_figures_in_its_json(model, data, capsys):
+    backtest(model, [data], as_json=True)
+    content = json.loads(capsys.readouterr().out)
+    backtest(model, [data])
+    opening = capsys.readouterr().out.split("\n\n")[0].splitlines()
+
+    assert len(opening) == 5
+    assert "replayed 400 samples" in opening[0]
+    for line, fits in ((opening[1], content["free_run_fit"]), (opening[2], content["one_step_fit"])):
+        assert f"{fits['retrained']:.1f} with retraining and {fits['never_retrained']:.1f} without" in line
+    assert opening[3].startswith(f"Training jobs: {len(content['retrainings'])}.")
+    assert opening[4].endswith(f"of 1. Alerts: {len(content['alerts'])}. No drift passed its limit.")
+
+
 def test_a_gateways_bundle_can_be_scored_by_horizon_too(model, data, tmp_path, capsys):
     write_bundle(read_bundle(model), tmp_path / "bare")
     evaluate(tmp_path / "bare", [data], horizon=2, as_json=True)

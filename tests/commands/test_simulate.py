@@ -22,6 +22,14 @@ def test_its_two_files_read_back_as_the_simulation(tmp_path):
     np.testing.assert_array_equal(read.time, expected.time + 86400)
 
 
+def test_a_simulation_that_reports_each_day_is_the_same_as_one_run():
+    shares, network = [], aroma.HeatingNetwork(aroma.Change())
+    recording = aroma.simulate(2.5, seed=3, noise=0, progress=shares.append)
+    network.settle(recording.u[0])
+    np.testing.assert_array_equal(recording.y, network.run(recording.u))
+    assert shares == [0.4, 0.8, 1.0]
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [({"days": 0}, "--days"), ({"days": np.nan}, "--days"), ({"noise": -1}, "--noise"), ({"pipes": 5}, "-0.2 to 0.3")],

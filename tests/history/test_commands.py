@@ -1,19 +1,31 @@
 """What the commands say about values that were read and did not arrive."""
 
 import numpy as np
+import pytest
 
-from twinpace.signals.recording import Recording
+from tests.plants import PLANT, simulate
 from twinpace_train.commands.fit import screening_warnings
 from twinpace_train.commands.samples import samples
 
 
 def test_only_a_signal_that_loses_over_a_hundredth_of_its_values_is_named():
-    read, believed = np.ones((2, 300, 3))
-    read[:100, 0] = believed[:102, 0] = believed[:12, 2] = np.nan
-    recordings = [[Recording(own[:, :2], own[:, 2:])] for own in (read, believed)]
-    (warning,) = screening_warnings(["gappy", "whole", "heat"], *recordings)
-    assert "12 of the 300 values of 'heat' (4.0%)" in warning
+    read = simulate(1000)
+    read.u[:100, 0], read.y[[200, 300], 0], read.y[500:540, 1] = np.nan, -9999, -9999
+    (warning,) = screening_warnings(PLANT, [read])
+    assert "40 of the 1,000 values of 'outlet' (4.0%)" in warning
     assert "plausible:" in warning
+
+
+@pytest.mark.parametrize("cause", ["frozen", "spikes"])
+def test_a_plausible_range_is_not_advised_where_it_would_not_help(cause):
+    read = simulate(2000)
+    if cause == "frozen":
+        read.y[500:900, 1] = read.y[500, 1]
+    else:
+        read.y[50::60, 1] += np.random.default_rng(0).uniform(100, 200, 33)
+    (warning,) = screening_warnings(PLANT, [read])
+    assert (cause in warning, "plausible" in warning) == (True, False)
+    assert screening_warnings(PLANT.model_copy(update={"plausible": {"outlet": (0, 1000)}}), [read]) == [warning]
 
 
 def test_samples_names_an_output_that_a_misspelt_formula_leaves_empty(tmp_path, capsys):

@@ -1,23 +1,19 @@
 """What the commands that read history share."""
 
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from twinpace.errors import TwinpaceError
 from twinpace.system.console import err
+from twinpace.system.progress import progress_bar
 
 if TYPE_CHECKING:
     from twinpace.history import History
     from twinpace.settings.history import Period
     from twinpace.settings.plant import Plant
-
-_QUIET = 20.0  # the most seconds between lines of progress
 
 Model = Annotated[Path, typer.Argument(help="A model folder, which stands for its newest version, or one bundle.")]
 From = Annotated[str | None, typer.Option("--from", help="Use the data from this time on, such as 2024-01-15.")]
@@ -46,7 +42,8 @@ def read_data(
     """For ``training``, the periods under history.exclude become gaps."""
     from twinpace.history.reader import for_training, read_history
 
-    history = read_history(paths, plant, period=period)
+    with progress_bar("Reading"):
+        history = read_history(paths, plant, period=period)
     history = for_training(history) if training else history
     tell(history.account, history.warnings)
     return history
@@ -69,26 +66,3 @@ def check_output(option: str, path: Path | None, others: Sequence[Path | None]) 
         raise TwinpaceError(
             f"{path} is one of the data files or another output, which {option} would replace. Choose another name."
         )
-
-
-@contextmanager
-def progress_bar(title: str, *, lines: int = 0) -> Iterator[Callable[[float], None]]:
-    """Yields a function that takes the share done. A terminal shows a bar, and a log gets a line now and then.
-
-    The log gets about ``lines`` of them however quick the work is.
-    """
-    if not err.is_terminal:
-        said, part = time.monotonic(), -1 if lines else 0
-
-        def say(share: float) -> None:
-            nonlocal said, part
-            if time.monotonic() - said >= _QUIET or int(share * lines) > part:
-                said, part = time.monotonic(), int(share * lines)
-                err.print(f"{title}: {share:.0%}")
-
-        yield say
-        return
-    columns = TextColumn(title), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    with Progress(*columns, console=err, transient=True) as bar:
-        task = bar.add_task(title, total=1.0)
-        yield lambda share: bar.update(task, completed=share)

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twinpace.commands.reading import From, Model, Until, check_output, period_of, progress_bar, tell
+from twinpace.commands.reading import From, Model, Until, check_output, period_of, tell
 from twinpace.errors import TwinpaceError
 from twinpace.system import console
 from twinpace.system.atomic import replacing
+from twinpace.system.progress import progress_bar
 
 if TYPE_CHECKING:
     from twinpace.replay.trace import Trace
@@ -55,7 +56,10 @@ def replay(
     if plant is not None:
         given = read_settings(plant, Plant)
         settings = settings.model_copy(update={key: getattr(given, key) for key in ("time", "timezone", "history")})
-    stream, twin = stream_history(data, settings, period=period_of(start, until)), Twin(bundle)
+    with progress_bar("Reading"):
+        stream = stream_history(data, settings, period=period_of(start, until))
+    with progress_bar("Loading the model"):
+        twin = Twin(bundle)
 
     names = [f"{output}.{field}" for output in twin.outputs for field in _FIELDS]
     names += [f"weight.{number + 1}" for number in range(len(bundle.manifest.members))]

@@ -19,6 +19,7 @@ from twinpace.link import dialing
 from twinpace.link.broker_settings import BrokerSettings
 from twinpace.link.connection import Connection, Message
 from twinpace.link.topics import Topics
+from twinpace.system.progress import progress_bar
 from twinpace.twin import Twin
 
 _IN_USE = "not tried, since it allows a user one connection and the running gateway has that"
@@ -26,7 +27,8 @@ _IN_USE = "not tried, since it allows a user one connection and the running gate
 
 def check_gateway(settings: GatewaySettings, feeds: Sequence[Feed], listen: float) -> Iterator[Line]:
     for feed in feeds:
-        twin = Twin(feed.bundle)
+        with progress_bar("Loading the model"):
+            twin = Twin(feed.bundle)
         yield Line(
             True, f"model {twin.name}, version {twin.version}: {len(twin.inputs)} inputs, {len(twin.outputs)} outputs"
         )

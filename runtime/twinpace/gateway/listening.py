@@ -14,6 +14,7 @@ from twinpace.gateway.sources.choice import source_for
 from twinpace.gateway.sources.tags import likely_tag
 from twinpace.history.grid import MICRO
 from twinpace.link.connection import Connection, Message
+from twinpace.system.progress import progress_bar
 
 _MOST_LISTED = 200
 _LINGER = 0.5  # seconds after the last signal has come, for other tags that come with it
@@ -102,18 +103,19 @@ def listen_for_tags(
         listener.source.survey()
         listener.source.start(partial(lambda own, content, size: queue.put(FromSource(own, content, size)), name))
     deadline = time.monotonic() + listen
-    while heard and time.monotonic() < deadline:
-        for topic, payload in (due for one in heard.values() for due in one.source.requests(time.monotonic())):
-            if broker:
-                broker.publish(topic, payload, qos=0)
-        match queue.get(0.1):
-            case (Message() as message, arrival):
-                for listener in (one for one in heard.values() if one.source.listens_to(message.topic)):
-                    listener.hear(message, arrival.wall)
-            case (FromSource(name, content, _), arrival):
-                heard[name].hear(content, arrival.wall)
-        if all(listener.complete for listener in heard.values()):
-            deadline = min(deadline, time.monotonic() + _LINGER)
+    with progress_bar(f"Listening for up to {listen:g} s"):
+        while heard and time.monotonic() < deadline:
+            for topic, payload in (due for one in heard.values() for due in one.source.requests(time.monotonic())):
+                if broker:
+                    broker.publish(topic, payload, qos=0)
+            match queue.get(0.1):
+                case (Message() as message, arrival):
+                    for listener in (one for one in heard.values() if one.source.listens_to(message.topic)):
+                        listener.hear(message, arrival.wall)
+                case (FromSource(name, content, _), arrival):
+                    heard[name].hear(content, arrival.wall)
+            if all(listener.complete for listener in heard.values()):
+                deadline = min(deadline, time.monotonic() + _LINGER)
     for listener in heard.values():
         listener.source.stop()
         yield from listener.lines(listen)

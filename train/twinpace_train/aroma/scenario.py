@@ -1,5 +1,7 @@
 """What drives the network and what its sensors report."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from twinpace.settings.plant import Plant
@@ -79,6 +81,7 @@ def simulate(
     locked: bool = False,
     inputs: Floats | None = None,
     start: float = START,
+    progress: Callable[[float], None] | None = None,
 ) -> Recording:
     """A recording from a settled network, beginning at ``start`` in Unix seconds.
 
@@ -92,5 +95,10 @@ def simulate(
     network = HeatingNetwork(change)
     if len(u):
         network.settle(u[0])
-    y = add_noise(network.run(u), np.random.default_rng([seed, 1]), noise)
+    days_run = []
+    for first in range(0, max(len(u), 1), SAMPLES_PER_DAY):  # no thread and no Ctrl-C gets a turn within a run
+        days_run.append(network.run(u[first : first + SAMPLES_PER_DAY]))
+        if progress:
+            progress(min((first + SAMPLES_PER_DAY) / max(len(u), 1), 1.0))
+    y = add_noise(np.vstack(days_run), np.random.default_rng([seed, 1]), noise)
     return Recording(u, y, start + SAMPLE_TIME * np.arange(len(u)))

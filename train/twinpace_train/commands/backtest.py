@@ -2,8 +2,9 @@
 
 import json
 
-from twinpace.commands.reading import From, Model, Until, check_output, period_of, progress_bar, read_data
+from twinpace.commands.reading import From, Model, Until, check_output, period_of, read_data
 from twinpace.system.console import err, out
+from twinpace.system.progress import progress_bar
 from twinpace_train.commands.evaluate import Data, Horizon, Json, Report
 
 
@@ -23,7 +24,7 @@ def backtest(
     from twinpace_train.model_folder import load_ensemble
     from twinpace_train.report import write_report
     from twinpace_train.report.accuracy import accuracy_section
-    from twinpace_train.report.backtest import ROUTINE, backtest_json, drift_tables, gain_table, marks
+    from twinpace_train.report.backtest import ROUTINE, backtest_json, drift_tables, gain_table, marks, summary
     from twinpace_train.report.timeline import HEADINGS, batches, when
 
     check_output("--report", report, data)
@@ -39,6 +40,7 @@ def backtest(
         print(json.dumps(backtest_json(result), indent=2, allow_nan=False))
     else:
         joined, judged, horizons = join_recordings(recordings), batches(result.adapting), result.adapting.horizons
+        out.print(summary(result))
         for table in [*tables, horizon_table(horizons)] if horizons else tables:
             out.print(str(table))
         alerts = [verdict for _, verdict in judged if verdict.alert]
@@ -47,7 +49,10 @@ def backtest(
         for row, heading, text in sorted(lines + [(mark.row, mark.heading, mark.text) for mark in notable]):
             out.print(f"{when(plant, joined, row)}  {heading}: {text}")
     if report:
-        subject, chart = f"Backtest from model version {ensemble.bundle.version}", accuracy_section(result, done)
-        final = result.final.bundle
-        write_report(report, result.adapting, subject=subject, marks=notable, tables=tables, lead=chart, model=final)
+        subject, final = f"Backtest from model version {ensemble.bundle.version}", result.final.bundle
+        with progress_bar("Writing the report"):
+            chart = accuracy_section(result, done)
+            write_report(
+                report, result.adapting, subject=subject, marks=notable, tables=tables, lead=chart, model=final
+            )
         err.print(f"Wrote {report}.")

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twinpace.commands.reading import From, Model, Until, check_output, period_of, progress_bar, read_data
+from twinpace.commands.reading import From, Model, Until, check_output, period_of, read_data
 from twinpace.errors import TwinpaceError
 from twinpace.system.console import err, out
+from twinpace.system.progress import progress_bar
 
 if TYPE_CHECKING:
     from twinpace.signals.recording import Recording
@@ -43,7 +44,8 @@ def evaluate(
     check_output("--report", report, data)
     bundle = read_bundle(model)
     recordings = read_data(data, bundle.plant, period_of(start, until)).recordings
-    training, rehearsal = _start_for_rivals(model)
+    with progress_bar("Loading the model"):
+        training, rehearsal = _start_for_rivals(model)
     with progress_bar("Replaying") as progress:
         result = evaluation.evaluate(
             bundle, recordings, horizon=horizon or 0, training=training, rehearsal=rehearsal, progress=progress
@@ -58,7 +60,8 @@ def evaluate(
         if result.horizons:
             out.print(str(tables.horizon_table(result.horizons)))
     if report:
-        write_report(report, result, model=bundle)
+        with progress_bar("Writing the report"):
+            write_report(report, result, model=bundle)
         err.print(f"Wrote {report}.")
 
 

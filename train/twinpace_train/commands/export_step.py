@@ -8,6 +8,7 @@ import typer
 from twinpace.commands.reading import Model
 from twinpace.system import console
 from twinpace.system.atomic import write_file
+from twinpace.system.progress import progress_bar
 
 
 def export_step(
@@ -17,6 +18,8 @@ def export_step(
     from twinpace.bundle import read_bundle
     from twinpace_train.step_graph import step_graphs
 
-    for number, graph in enumerate(step_graphs(read_bundle(model)), start=1):
+    with progress_bar("Exporting"):
+        graphs = list(step_graphs(read_bundle(model)))
+    for number, graph in enumerate(graphs, start=1):
         write_file(path := out / f"step-{number}.onnx", graph)
         console.out.print(f"Wrote {path}.")

@@ -7,15 +7,25 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twinpace.commands.reading import From, Model, Until, period_of, progress_bar, read_data, tell
+from twinpace.commands.reading import From, Model, Until, period_of, read_data, tell
 from twinpace.errors import TwinpaceError
 from twinpace.system import console
+from twinpace.system.progress import progress_bar
 
 if TYPE_CHECKING:
+    from twinpace.settings.plant import Plant
     from twinpace.signals.recording import Recording
     from twinpace_train.model_folder import Ensemble
 
 _NOTABLE = 0.01  # of a signal's values, left out by screening
+_IF_REAL = "If they are real, give its range under 'plausible:' in plant.yaml, and run fit again."
+_ADVICE = {
+    "missing": "They are mainly too large to be measurements. Check how the files were exported.",
+    "spike": "They are mainly spikes, which the next sample did not confirm. Check the sensor and its wiring.",
+    "frozen": "They are mainly frozen: one value repeats while other signals move. Check the sensor and its logging.",
+    "stand-in": f"They mainly look like a code for 'no value'. {_IF_REAL}",
+    "implausible": f"They are mainly implausible. {_IF_REAL}",
+}
 
 Data = Annotated[list[Path], typer.Argument(help="History files: CSV in any usual form, xlsx or Parquet.")]
 
@@ -66,21 +76,19 @@ def _about(data: list[Path]) -> Iterator[None]:
         raise TwinpaceError(f"{', '.join(map(str, data))}: {error}") from None
 
 
-def screening_warnings(
-    signals: Sequence[str], read: Sequence["Recording"], believed: Sequence["Recording"]
-) -> list[str]:
-    """One for each signal that lost more than a few of its values to screening."""
+def screening_warnings(plant: "Plant", read: Sequence["Recording"]) -> list[str]:
+    """One for each signal that lost more than a few of its values to screening, with advice for the main cause."""
     import numpy as np
 
-    before, after = (
-        np.sum([np.isfinite(np.hstack([one.u, one.y])).sum(axis=0) for one in recordings], axis=0)
-        for recordings in (read, believed)
-    )
+    from twinpace.screening.status import NAMES
+    from twinpace_train.calibration.screening import losses
+
+    present = np.sum([np.isfinite(np.hstack([one.u, one.y])).sum(axis=0) for one in read], axis=0)
     return [
-        f"screening left {had - kept:,} of the {had:,} values of '{name}' ({1 - kept / had:.1%}) out of training. "
-        "If they are real, give its range under 'plausible:' in plant.yaml, and run fit again."
-        for name, had, kept in zip(signals, before, after, strict=True)
-        if had - kept > _NOTABLE * had
+        f"screening left {lost.sum():,} of the {had:,} values of '{name}' ({lost.sum() / had:.1%}) out of training. "
+        + _ADVICE[NAMES[lost.argmax()]]
+        for name, had, lost in zip(plant.signals, present, losses(plant, read), strict=True)
+        if lost.sum() > _NOTABLE * had
     ]
 
 
@@ -98,7 +106,7 @@ def _save(trained: "Ensemble", model: Path, read: Sequence["Recording"]) -> None
     recipe = members_of(trained.bundle)[-1].recipe
     path_words = f", with a linear path of order {recipe.linear_states}" if recipe.linear_states else ""
     console.out.print(f"Its recipe is 'training: {recipe.as_settings()}'{path_words}.")
-    tell([], screening_warnings(trained.bundle.plant.signals, read, trained.data[-1]))
+    tell([], screening_warnings(trained.bundle.plant, read))
     tell([], excitation(trained.bundle, len(members) - 1).warnings)
     if members[-1].samples < 4 * (batch := trained.bundle.plant.batch_samples):
         console.err.print(

@@ -9,6 +9,7 @@ from twinpace.commands.reading import From, Until, check_output, period_of, tell
 from twinpace.errors import TwinpaceError
 from twinpace.system import console
 from twinpace.system.atomic import write_file
+from twinpace.system.progress import progress_bar
 from twinpace_train.commands.fit import Data
 
 if TYPE_CHECKING:
@@ -63,7 +64,8 @@ def init(
     options |= {"sample_time": sample_time or "5min", "history": {k: v for k, v in history.items() if v is not None}}
     checked, period = _checked({"inputs": ["u"], "outputs": ["y"]} | options), period_of(since, until)
     try:
-        found = survey(data, Request(None, time, timezone, checked.history), period)
+        with progress_bar("Reading"):
+            found = survey(data, Request(None, time, timezone, checked.history), period)
     except TwinpaceError as error:
         hint = " With init, give it as the option of that name, such as --date-order." * ("history." in str(error))
         raise TwinpaceError(f"{error}{hint}") from None
@@ -80,7 +82,8 @@ def init(
     if report:
         from twinpace_train.survey_page import write_survey_page
 
-        write_survey_page(report, found, table, remarks, [*chosen_inputs, *chosen_outputs])
+        with progress_bar("Writing the report"):
+            write_survey_page(report, found, table, remarks, [*chosen_inputs, *chosen_outputs])
         console.out.print(f"Wrote {report}.")
     if out.is_file() and not force and not out.read_bytes().startswith(_DRAFT.encode()):
         if report and not (inputs or outputs):

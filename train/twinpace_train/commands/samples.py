@@ -10,6 +10,7 @@ from twinpace.commands.reading import From, Until, check_output, period_of, tell
 from twinpace.errors import TwinpaceError
 from twinpace.system import console
 from twinpace.system.atomic import replacing
+from twinpace.system.progress import progress_bar
 from twinpace_train.commands.fit import Data
 
 if TYPE_CHECKING:
@@ -35,14 +36,17 @@ def samples(
     check_output("--out", out, [*data, plant])
     period = period_of(start, until)
     settings = read_settings(plant, Plant) if plant else _as_init_reads(data)
-    stream = stream_history(data, settings, period=period)
-    empty = np.ones(len(settings.signals), bool)
-    with replacing(out) as table:
+    with progress_bar("Reading"):
+        stream = stream_history(data, settings, period=period)
+    empty, written = np.ones(len(settings.signals), bool), 0
+    with replacing(out) as table, progress_bar("Writing") as progress:
         for number, piece in enumerate(stream.pieces):
             if not number:
                 table.write(header_line(["time"] * (piece.time is not None) + list(settings.signals)))
             table.write(lines(piece.time, values := np.hstack([piece.u, piece.y])))
             empty &= np.isnan(values).all(axis=0)
+            written += len(piece)
+            progress(written / stream.samples)
     tell(stream.account.lines(warn=False), stream.account.lines(warn=True))
     if plant and empty.any():
         names = listing(compress(settings.signals, empty))
@@ -58,7 +62,8 @@ def _as_init_reads(data: list[Path]) -> "Plant":
     from twinpace_train.survey import survey
 
     try:
-        found = survey(data, Request(None))
+        with progress_bar("Finding the signals"):
+            found = survey(data, Request(None))
     except TwinpaceError as error:
         hint = " Have init write a plant.yaml with that setting, and give it with --plant." * ("history." in str(error))
         raise TwinpaceError(f"{error}{hint}") from None

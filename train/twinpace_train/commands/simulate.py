@@ -9,6 +9,7 @@ import typer
 from twinpace.errors import TwinpaceError
 from twinpace.system import console
 from twinpace.system.atomic import write_file
+from twinpace.system.progress import progress_bar
 
 
 def simulate(
@@ -42,16 +43,19 @@ def simulate(
     if plant is not None and plant.resolve() == out.resolve():
         raise TwinpaceError(f"--out and --plant are both {out}. Give each a file of its own.")
 
-    recording = aroma.simulate(
-        days,
-        seed=seed,
-        extra_load=extra_load,
-        change=aroma.Change(pipes, heat_loss, return_offset),
-        noise=noise,
-        locked=locked,
-        start=aroma.START if start is None else start.replace(tzinfo=UTC).timestamp(),
-    )
-    write_recording(out, aroma.PLANT, recording)
+    with progress_bar("Simulating") as progress:
+        recording = aroma.simulate(
+            days,
+            seed=seed,
+            extra_load=extra_load,
+            change=aroma.Change(pipes, heat_loss, return_offset),
+            noise=noise,
+            locked=locked,
+            start=aroma.START if start is None else start.replace(tzinfo=UTC).timestamp(),
+            progress=progress,
+        )
+    with progress_bar("Writing"):
+        write_recording(out, aroma.PLANT, recording)
     console.out.print(f"Wrote {len(recording):,} samples to {out}.")
     if plant is not None:
         lines = [

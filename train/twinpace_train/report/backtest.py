@@ -11,6 +11,28 @@ REFRESHED, LEFT_ALONE, ROLLED_BACK = ROUTINE = "Members refreshed", "Left as it 
 _ACTIONS = {"routine": REFRESHED, "new_condition": "Member added", "plant_changed": "Ensemble replaced"}
 
 
+def summary(result: Backtest) -> str:
+    """A few lines for a reader who will not go through the tables."""
+    adapting, verdicts = result.adapting, [verdict for _, verdict in batches(result.adapting)]
+    lines = [
+        f"{adapting.plant.name}, from version {adapting.version}: replayed {sum(map(len, adapting.recordings)):,} "
+        "samples through the life cycle."
+    ]
+    for label, free_run in (("In a free run from the inputs alone", True), ("One step ahead", False)):
+        without, retrained = map(figure, result.fits(free_run=free_run))
+        lines.append(f"{label}, FIT is {retrained} with retraining and {without} without.")
+    accepted = [step for step in result.retrainings if step.accepted]
+    drifted = ", ".join(dict.fromkeys(alert.signal for alert in result.drift_alerts))
+    lines += [
+        f"Training jobs: {len(result.retrainings):,}. New models: {len(accepted):,}, of which "
+        f"{sum(step.needed_approval for step in accepted):,} would have needed a person's approval.",
+        f"Batches in control: {sum(own.verdict == 'in_control' for own in verdicts):,} of {len(verdicts):,}. "
+        f"Alerts: {sum(own.alert for own in verdicts):,}. "
+        + (f"Drift passed its limit in {drifted}." if drifted else "No drift passed its limit."),
+    ]
+    return "\n".join(lines) + "\n"
+
+
 def marks(result: Backtest) -> list[Mark]:
     """What was done, when and why."""
     found = []
