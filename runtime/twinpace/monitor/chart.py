@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twinpace.signals.arrays import TOO_LARGE, Floats
-from twinpace.system.compiled import kernel
+from twinpace.system.compiled import lean_kernel
 
 UCL, LEVEL_LIMIT, SHIFT_LIMIT = range(3)
 
@@ -43,7 +43,11 @@ class Summary:
 
 def examine(chart: Chart, values: Floats) -> tuple[Floats, Floats, Floats]:
     """For each row of ``values``: T², its turned and cut coordinates, and each signal's part of T². NaN if empty."""
-    return _examine(chart, np.array(values, float, order="C"))
+    z = np.where(np.abs(values) < TOO_LARGE, values, np.nan)
+    z = np.ascontiguousarray((z - chart.centre) / chart.scale, float)
+    t2, (turned, parts) = np.empty(len(z)), np.empty((2, *z.shape))
+    _examine(chart, z, t2, turned, parts, np.empty((z.shape[1], z.shape[1] + 1)))
+    return t2, turned, parts
 
 
 def t_squared(chart: Chart, values: Floats) -> Floats:
@@ -67,25 +71,20 @@ def summarise(chart: Chart, values: Floats) -> Summary | None:
     return Summary(level, shift, float(max(scores)), shares / (shares.sum() or 1.0), offsets)
 
 
-@kernel
-def _examine(chart: Chart, values: Floats) -> tuple[Floats, Floats, Floats]:
-    samples, signals = values.shape
-    t2, z = np.empty(samples), np.empty(signals)
-    turned, parts = np.empty((samples, signals)), np.empty((samples, signals))
+@lean_kernel
+def _examine(chart: Chart, z: Floats, t2: Floats, turned: Floats, parts: Floats, system: Floats) -> None:
+    samples, signals = z.shape
     for k in range(samples):
-        for i in range(signals):
-            z[i] = (values[k, i] - chart.centre[i]) / chart.scale[i] if abs(values[k, i]) < TOO_LARGE else math.nan
-        t2[k] = _quadratic(chart.precision, z, parts[k])
+        t2[k] = _quadratic(chart.precision, z[k], parts[k], system)
         for i in range(signals):
             total = 0.0
             for m in range(signals):
-                total += chart.basis[i, m] * z[m]
+                total += chart.basis[i, m] * z[k, m]
             turned[k, i] = math.nan if math.isnan(total) else min(max(total, -1.0), 1.0)
-    return t2, turned, parts
 
 
-@kernel
-def _quadratic(precision: Floats, z: Floats, parts: Floats) -> float:
+@lean_kernel
+def _quadratic(precision: Floats, z: Floats, parts: Floats, system: Floats) -> float:
     """zᵀ Λ z over the signals that are present, scaled up to all of them. Fills each signal's part.
 
     A missing value in ``z`` is replaced by its expectation given the others, which yields exactly the marginal T².
@@ -96,7 +95,7 @@ def _quadratic(precision: Floats, z: Floats, parts: Floats) -> float:
     if missing == len(z):
         return math.nan
     if missing:
-        complete(precision, z, missing)
+        complete(precision, z, system)
     total = 0.0
     for i in range(len(z)):
         pull = 0.0
@@ -107,23 +106,24 @@ def _quadratic(precision: Floats, z: Floats, parts: Floats) -> float:
     return max(total, 0.0) * len(z) / (len(z) - missing)
 
 
-@kernel
-def complete(precision: Floats, z: Floats, missing: int) -> None:
-    """Solve Λ_mm z_m = −Λ_mo z_o by elimination, which needs no pivoting as Λ is positive definite."""
-    which, system, found = np.empty(missing, np.int64), np.zeros((missing, missing + 1)), 0
-    for i in range(len(z)):
-        if math.isnan(z[i]):
-            which[found], z[i] = i, 0.0
-            found += 1
-    for a in range(missing):
-        for b in range(missing):
-            system[a, b] = precision[which[a], which[b]]
-        for i in range(len(z)):
-            system[a, missing] -= precision[which[a], i] * z[i]
-    for a in range(missing):
-        for b in range(missing):
-            ratio = system[b, a] / system[a, a] if b != a else 0.0
-            for m in range(a, missing + 1):
-                system[b, m] -= ratio * system[a, m]
-    for a in range(missing):
-        z[which[a]] = system[a, missing] / system[a, a]
+@lean_kernel
+def complete(precision: Floats, z: Floats, system: Floats) -> None:
+    """Solve Λ_mm z_m = −Λ_mo z_o for the NaN in ``z``, by elimination. Λ is positive definite, so it needs no pivoting.
+
+    ``system`` (signals, signals + 1) is scratch.
+    """
+    n = len(z)
+    for a in range(n):
+        system[a, n] = 0.0
+        for i in range(n if math.isnan(z[a]) else 0):
+            system[a, i] = precision[a, i]
+            system[a, n] -= 0.0 if math.isnan(z[i]) else precision[a, i] * z[i]
+    for a in range(n):
+        for b in range(n if math.isnan(z[a]) else 0):
+            if b != a and math.isnan(z[b]):
+                ratio = system[b, a] / system[a, a]
+                for m in range(a, n + 1):
+                    system[b, m] -= ratio * system[a, m]
+    for a in range(n):
+        if math.isnan(z[a]):
+            z[a] = system[a, n] / system[a, a]

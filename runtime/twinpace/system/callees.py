@@ -1,30 +1,39 @@
-"""Kernels that are called by other kernels are compiled only as a part of their caller.
+"""Compiling a kernel with no more work than it needs.
 
-Numba optimises each function, turns it into machine code and wraps it for Python, and then does the first two again in
-every caller. Leaving that to the outermost caller halves the time of a first start, and saves 100 MB. This reaches into
-Numba, whose version pyproject.toml therefore bounds, and tests/system holds that it still takes effect.
+Numba optimises each function several times, turns it into machine code and wraps it for Python, and then does that
+again in every caller. Here a kernel that another calls is only translated, and the outermost caller is optimised once.
+This reaches into Numba, whose version pyproject.toml therefore bounds, and tests/system holds that it takes effect.
 """
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
 from llvmlite import binding
 from numba.core import codegen, compiler, registry
+from numba.core.types.functions import BaseFunction
+
+from twinpace.system.structs import packed
 
 
 def compile_lazily(function: Callable[..., Any], **options: Any) -> Any:
     """As ``numba.njit``."""
-    dispatcher = numba.njit(function, no_cfunc_wrapper=True, **options)
+    dispatcher = numba.njit(function, pipeline_class=_KernelCompiler, no_cfunc_wrapper=True, **options)
     if isinstance(dispatcher, registry.CPUDispatcher):  # unless NUMBA_DISABLE_JIT is set
         dispatcher.__class__ = _Kernel
         unwrapped = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
         dispatcher.as_callee = numba.njit(function, pipeline_class=_CalleeCompiler, **unwrapped, **options)
+        dispatcher.as_callee.__class__ = _Callee
     return dispatcher
 
 
 class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
     as_callee: Any
+
+    def __call__(self, *arguments: Any) -> Any:
+        return super().__call__(*map(packed, arguments))
 
     @property
     def _numba_type_(self) -> Any:
@@ -32,12 +41,25 @@ class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
         return numba.types.Dispatcher(self.as_callee)
 
 
-class _CalleeCompiler(compiler.Compiler):  # type: ignore[misc]
-    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
-        super().__init__(typing, target, _CalleeLibrary(target.codegen(), "callee"), *rest)
+class _Callee(registry.CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """Numba would compile it once more for each constant that it is called with."""
+        return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
 
 
-class _CalleeLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        tuning = binding.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_vectorization = tuning.loop_unrolling = tuning.loop_interleaving = True
+        tuning.slp_vectorization = False
+        builder = binding.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+class _CalleeLibrary(_KernelLibrary):
     """It keeps its code for linking. Only the variables that hold Numba's environments go to the execution engine."""
 
     def _optimize_final_module(self) -> None:
@@ -49,3 +71,58 @@ class _CalleeLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         empty = str(self._codegen._create_empty_module(self.name))
         self._final_module = binding.parse_assembly("\n".join([empty, *variables]))
         super()._finalize_final_module()
+
+
+class _KernelCompiler(compiler.Compiler):  # type: ignore[misc]
+    library = _KernelLibrary
+
+    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
+        library = self.library(target.codegen(), "kernel")
+        library.enable_object_caching()
+        super().__init__(typing, target, library, *rest)
+
+    def compile_extra(self, function: Any) -> Any:
+        flags = self.state.flags
+        with _old_objects_left_alone(), _remembering_overloads(flags.nrt, bool(flags.fastmath)):
+            return super().compile_extra(function)
+
+
+class _CalleeCompiler(_KernelCompiler):
+    library = _CalleeLibrary
+
+
+@contextmanager
+def _old_objects_left_alone() -> Iterator[None]:
+    """The compiler makes so much garbage that Python would search every imported module for more, again and again."""
+    if gc.get_freeze_count():
+        yield
+        return
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+
+
+_find_overload = BaseFunction.get_call_type
+_overloads: dict[tuple[Any, ...], tuple[Any, Any]] = {}
+
+
+@contextmanager
+def _remembering_overloads(*options: bool) -> Iterator[None]:
+    """Numba tries every overload of an operator at each use. It holds its lock, so only our kernels compile here."""
+
+    def find(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+        key = options, function, tuple(arguments), tuple(dict(keywords).items())
+        if key not in _overloads:
+            signature = _find_overload(function, context, arguments, keywords)
+            _overloads[key] = signature, function._impl_keys[signature.args]
+        signature, implementation = _overloads[key]
+        function._impl_keys[signature.args] = implementation
+        return signature
+
+    before, BaseFunction.get_call_type = BaseFunction.get_call_type, find
+    try:
+        yield
+    finally:
+        BaseFunction.get_call_type = before

@@ -19,6 +19,7 @@ import numba
 from numba.core import caching
 
 from twinpace.system.callees import compile_lazily
+from twinpace.system.structs import packed
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -52,6 +53,7 @@ def exact_kernel(function: Function) -> Function:
 def bound(compiled: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
     """A call of a kernel on these very arrays. It skips Numba's look at their types, which takes some microseconds."""
     dispatcher: Any = compiled
+    arguments = tuple(map(packed, arguments))
     return partial(dispatcher.compile(tuple(map(numba.typeof, arguments))), *arguments)
 
 
@@ -64,7 +66,7 @@ def _compiled(function: Function, *, counts_references: bool, exact: bool = Fals
         try:
             # The cache is an optimisation that reaches into Numba: whatever fails here costs only a compilation.
             with suppress(Exception):
-                dispatcher._cache = _ForgivingCache(function)
+                dispatcher._cache = _ForgivingCache(function, counts_references=counts_references)
         finally:
             numba.config.CACHE_DIR = users_directory
     return cast(Function, dispatcher)
@@ -86,13 +88,15 @@ class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
 
 
 class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], *, counts_references: bool) -> None:
         super().__init__(function)
+        # Before it loads anything Numba imports its whole compiler, some 40 MB. A lean kernel needs none of that.
+        self._load = super().load_overload if counts_references else self._load_overload
         self._cache_file.__class__ = _CheckedFiles
 
     def load_overload(self, signature: object, context: object) -> object:
         try:
-            return super().load_overload(signature, context)
+            return self._load(signature, context)
         except Exception:
             with suppress(OSError):
                 self.flush()
@@ -106,14 +110,20 @@ class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
 
 @cache
 def _cache_directory(sources: Path) -> Path | None:
-    stamp = hashlib.sha256(Path(__file__).read_bytes() + Path(__file__).with_name("callees.py").read_bytes())
-    for source in sorted(sources.rglob("*.py")):
-        stamp.update(source.read_bytes())
+    if (root := cache_root()) is None:
+        return None
+    machinery = [Path(__file__).with_name(f"{name}.py") for name in ("compiled", "callees", "structs")]
+    stamp = hashlib.sha256(b"".join(source.read_bytes() for source in [*machinery, *sorted(sources.rglob("*.py"))]))
+    return root / f"{sources.name}-{stamp.hexdigest()[:16]}"
+
+
+def cache_root() -> Path | None:
+    """The first folder that only this user can write to."""
     for root in _cache_roots():
         with suppress(OSError):
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             if _is_private(root) and os.access(root, os.W_OK):
-                return root / f"{sources.name}-{stamp.hexdigest()[:16]}"
+                return root
     return None
 
 

@@ -8,7 +8,7 @@ from twinpace.bundle.packing import Arrays, fill, named
 from twinpace.fast.default import tuning
 from twinpace.fast.default.history import NEVER
 from twinpace.fast.default.regressors import Counts, Layout, Past
-from twinpace.fast.default.sample import absorb, expect, predict_errors, roll_out
+from twinpace.fast.default.sample import AFTER_PENDING, AGAIN, NEXT, absorb, expect
 from twinpace.fast.default.state import Cache, Memory, Model, counts_of
 from twinpace.fast.default.stored import from_stored, to_stored
 from twinpace.fast.gp.likelihood import Search, parameters, refit
@@ -16,6 +16,7 @@ from twinpace.fast.gp.windows import STORED, Windows, restore_factors
 from twinpace.settings.plant import DAY, Plant
 from twinpace.signals.arrays import Flags, Floats
 from twinpace.system.compiled import bound
+from twinpace.system.structs import packed
 
 _STORED_LAYOUT = ("u_centre", "u_scale", "y_centre", "y_scale", "neighbours", "inputs", "size")
 
@@ -50,11 +51,13 @@ class DefaultErrorModel:
 
         (self._slow, self._y), self._u = np.zeros((2, outputs)), np.zeros(len(plant.inputs))
         self._out, self._teaches = np.zeros((3, outputs)), np.zeros(outputs, bool)
-        state = layout, self.model, self.memory, self.gp, self.cache
-        self._expect = bound(expect, *state, self._slow, self._u, self._out)
+        state = self._state = tuple(map(packed, (layout, self.model, self.memory, self.gp, self.cache)))
+        own = self.memory.past, self.memory.histories, self.cache
+        sample = self._slow[None, None], self._u[None, None], *own, self._out[:, None, None]
+        self._expect, self._expect_again = (bound(expect, *state, start, *sample) for start in (NEXT, AGAIN))
         self._absorb = bound(absorb, *state, self._y, self._teaches, np.zeros((3, outputs)))
         past = Past(*map(np.empty_like, self.memory.past))
-        self._forecast_room = past, self.memory.histories.copy(), Cache.blank(layout, window)
+        self._forecast_room = packed(past), self.memory.histories.copy(), packed(Cache.blank(layout, window))
 
         lowest, highest, start = (
             parameters(regressors, *own) for own in (tuning.GP_SMOOTHEST, tuning.GP_ROUGHEST, tuning.GP_START)
@@ -88,13 +91,12 @@ class DefaultErrorModel:
         restore_factors(self.gp)
         np.copyto(self.memory.unit, self.layout.y_scale, where=self.layout.y_moved > 0)
         if pending:
-            memory, row = self.memory, int(self.memory.row[0])
-            predict_errors(self.layout, self.model, memory, self.gp, memory.past, memory.histories, row, self.cache)
+            self._expect_again()
 
     def expect(self, slow: Floats, u: Floats, out: Floats) -> None:
         self._slow[:], self._u[:] = slow, u
         self._expect()
-        out[:] = self._out
+        out[:], self.memory.fresh[0] = self._out, False
 
     def absorb(self, y: Floats, teaches: Flags) -> None:
         self._y[:], self._teaches[:] = y, teaches
@@ -111,7 +113,7 @@ class DefaultErrorModel:
 
     def roll_out(self, slow: Floats, u: Floats, pending: bool) -> Floats:
         out = np.empty((3, *slow.shape))
-        roll_out(self.layout, self.model, self.memory, self.gp, self.cache, pending, slow, u, *self._forecast_room, out)
+        expect(*self._state, AFTER_PENDING if pending else NEXT, slow, u, *self._forecast_room, out)
         return out
 
     def compile(self) -> None:

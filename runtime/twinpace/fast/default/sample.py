@@ -12,9 +12,12 @@ from twinpace.fast.gp.windows import Windows
 from twinpace.signals.arrays import Flags, Floats
 from twinpace.system.compiled import lean_kernel
 
+# Where a prediction starts: at the next sample, after one that awaits its outputs, or at that one once more.
+NEXT, AFTER_PENDING, AGAIN = range(3)
+
 
 @lean_kernel
-def predict_errors(
+def _predict_errors(
     layout: Layout, model: Model, memory: Memory, gp: Windows, past: Past, histories: Records, row: int, cache: Cache
 ) -> None:
     """Fill ``cache`` for the sample in front of ``past``, from the mean m = e(k−1) + θ·x. It learns nothing."""
@@ -29,17 +32,6 @@ def predict_errors(
             predict_near(layout, model, memory, gp, history, slow, j, cache)
         else:
             predict_far(model, history, profiles[j], slow, j, cache)
-
-
-@lean_kernel
-def expect(
-    layout: Layout, model: Model, memory: Memory, gp: Windows, cache: Cache, slow: Floats, u: Floats, out: Floats
-) -> None:
-    """Predict the next sample into ``out`` (3, outputs): y = slow + unit × ê, and the ends of its interval."""
-    _take(layout, memory.past, slow, u, memory.fresh[0])
-    memory.fresh[0] = False
-    predict_errors(layout, model, memory, gp, memory.past, memory.histories, memory.row[0], cache)
-    _report(memory, cache, slow, out[0], out[1], out[2])
 
 
 @lean_kernel
@@ -69,13 +61,13 @@ def absorb(
 
 
 @lean_kernel
-def roll_out(
+def expect(
     layout: Layout,
     model: Model,
     memory: Memory,
     gp: Windows,
     pending: Cache,
-    is_pending: bool,
+    start: int,
     slow: Floats,
     u: Floats,
     past: Past,
@@ -83,22 +75,24 @@ def roll_out(
     cache: Cache,
     out: Floats,
 ) -> None:
-    """What ``expect`` would give if no output were measured, into ``out`` (3, batch, horizon, outputs).
+    """y = slow + unit × ê and the ends of its interval, into ``out`` (3, batch, horizon, outputs), if no output were
+    measured. ``start`` is NEXT, AFTER_PENDING or AGAIN.
 
-    ``past``, ``histories`` and ``cache`` are scratch.
+    It works in ``past``, ``histories`` and ``cache``. Those are the model's own for a sample that will be absorbed, and
+    scratch for a forecast. One kernel serves both, because it is the dearest to compile.
     """
+    ahead = int(start == AFTER_PENDING)
     for b in range(len(slow)):
         copy_rows(past.slow, memory.past.slow)
         copy_rows(past.u, memory.past.u)
         copy_histories(histories, memory.histories)
-        for j in range(len(histories) if is_pending else 0):
-            move_on_unmeasured(histories[j], pending, j)
         for k in range(slow.shape[1]):
-            _take(layout, past, slow[b, k], u[b, k], k == 0 and memory.fresh[0])
-            predict_errors(layout, model, memory, gp, past, histories, memory.row[0] + is_pending + k, cache)
+            for j in range(len(histories) if k or ahead else 0):
+                move_on_unmeasured(histories[j], cache if k else pending, j)
+            if start != AGAIN:
+                _take(layout, past, slow[b, k], u[b, k], k == 0 and memory.fresh[0])
+            _predict_errors(layout, model, memory, gp, past, histories, memory.row[0] + ahead + k, cache)
             _report(memory, cache, slow[b, k], out[0, b, k], out[1, b, k], out[2, b, k])
-            for j in range(len(histories)):
-                move_on_unmeasured(histories[j], cache, j)
 
 
 @lean_kernel

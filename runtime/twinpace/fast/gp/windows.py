@@ -2,20 +2,23 @@
 
     K = σ² (C + g I)        C(x, x′) = exp(−½ Σ (x_d − x′_d)² / ℓ_d²)
 
-With RᵀR = C + g I, z = R⁻ᵀ t and v = R⁻ᵀ C(X, x), the mean at x is v·z and the variance of a measurement there is
-σ² (1 + g − v·v). The likelihood is greatest at σ² = z·z / n, so σ² is never stored.
+The Cholesky factor is kept without its square roots, as UᵀDU = C + g I with a unit diagonal in U. With z = D⁻¹U⁻ᵀt and
+v = U⁻ᵀ C(X, x), the mean at x is v·z and the variance of a measurement there is σ² (1 + g − vᵀD⁻¹v). The likelihood is
+greatest at σ² = zᵀDz / n, so σ² is never stored.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from twinpace.fast.gp.linear_algebra import add_multiple, assign, cholesky, decay, dot, solve_forward
+from twinpace.fast.gp.memory import aligned_zeros, prefetch
 from twinpace.signals.arrays import Floats, Integers
 from twinpace.system.compiled import lean_kernel
 
 STORED = ("points", "targets", "filled", "precision", "noise")  # the rest follows from these
+_LANES = 4  # each row of U is padded with zeros to whole vectors of this many columns
+_AHEAD = int(__import__("os").environ.get("AHEAD",512))  # numbers between those in use and those that are being fetched
 
 
 class Windows(NamedTuple):
@@ -25,16 +28,19 @@ class Windows(NamedTuple):
     filled: Integers  # (outputs,)
     precision: Floats  # (outputs, regressors): 1 / ℓ²
     noise: Floats  # (outputs,): g
-    factor: Floats  # (outputs, ·): the rows of R from the diagonal to column ``window``, end to end, read as one stream
+    factor: Floats  # (outputs, ·): the rows of U from the diagonal on, end to end, so that they are read as one stream
+    pivots: Floats  # (outputs, window + 1): D
     whitened: Floats  # (outputs, window + 1): z
-    stale: Integers  # (outputs,): 1 while R and z still hold a point that has left the window
-    column: Floats  # (outputs, window + 1): the newest point's column of R, until it is written into a stale one
-    carry: Floats  # (window + 1,) scratch
+    stale: Integers  # (outputs,): 1 while U, D and z still hold a point that has left the window
+    column: Floats  # (outputs, window + 1): the newest point's column of U, until it is written into a stale one
+    carry: Floats  # scratch, as wide as the first row of U
+    rest: Floats  # and the same
     square: Floats  # (window, window) scratch
 
     @classmethod
     def empty(cls, outputs: int, regressors: int, window: int, length: float, noise: float) -> "Windows":
         points = np.zeros((outputs, regressors, window))
+        width = _LANES * (-(-window // _LANES) + 1)
         return cls(
             points=points,
             flat_points=points.reshape(outputs, -1),
@@ -42,11 +48,13 @@ class Windows(NamedTuple):
             filled=np.zeros(outputs, np.int64),
             precision=np.full((outputs, regressors), length**-2),
             noise=np.full(outputs, noise),
-            factor=np.zeros((outputs, (window + 1) * (window + 2) // 2)),
+            factor=aligned_zeros(outputs, width * (width + _LANES) // 2),
+            pivots=np.zeros((outputs, window + 1)),
             whitened=np.zeros((outputs, window + 1)),
             stale=np.zeros(outputs, np.int64),
             column=np.zeros((outputs, window + 1)),
-            carry=np.zeros(window + 1),
+            carry=aligned_zeros(width),
+            rest=aligned_zeros(width),
             square=np.zeros((window, window)),
         )
 
@@ -76,59 +84,76 @@ def correlate(points: Floats, first: int, precision: Floats, x: Floats, out: Flo
 def predict(gp: Windows, j: int, x: Floats, v: Floats) -> tuple[float, float]:
     """The mean and the variance over σ² at ``x``. ``v`` (window,) gets what ``append`` needs to add that point.
 
-    A pending drop of the oldest point is done here, by Givens rotations, so that R passes through the cache once.
+    A pending drop of the oldest point is done here, so that U passes through the cache once. It adds α w wᵀ to what
+    remains, for the first pivot α and the first row w. Row by row, with p the first element of w:
+
+        d′ = d + α p²        w ← w − p row        row ← row + (α p / d′) w        α ← α d / d′
     """
-    n, r, z, stale = gp.filled[j], gp.factor[j], gp.whitened[j], gp.stale[j]
-    correlate(gp.points[j], 0, gp.precision[j], x, v[:n])
-    carried, column, width, at = z[0], gp.column[j], len(z), 0
+    n, u, d, z, stale = gp.filled[j], gp.factor[j], gp.pivots[j], gp.whitened[j], gp.stale[j]
+    column, width, end = gp.column[j], len(gp.carry), -(-n // _LANES) * _LANES
+    correlate(gp.points[j], 0, gp.precision[j], x, gp.rest[:n])
+    alpha, carried, origin = d[0], z[0], 0
     if stale:
-        r[n], r[2 * n] = column[0], column[1]
-        assign(gp.carry[:n], r[1:])
+        u[n], u[_origin(1, width) + n] = column[0], column[1]
+        assign(gp.carry[:end], u[1:])
     for i in range(n):
-        below = at + width - i  # where the next row starts
-        row, rest = r[at + 1 : at + n - i], v[i + 1 : n]
+        first, below = (i + 1) // _LANES * _LANES, origin + width - (i + 1) // _LANES * _LANES
+        prefetch(u, below + first + _AHEAD, below + width + _AHEAD)
+        row = u[origin + first : origin + end]
         if stale:
             if i + 2 <= n:
-                r[below + 2 * (n - i - 1)] = column[i + 2]
-            old, carry, pivot, extra = r[below + 1 :], gp.carry[i + 1 : n], r[below], gp.carry[i]
-            r[at] = diagonal = math.sqrt(pivot**2 + extra**2)
-            inverse = 1 / diagonal
-            cosine, sine = pivot * inverse, extra * inverse
+                u[below + width - (i + 2) // _LANES * _LANES + n] = column[i + 2]
+            p, old, carry = gp.carry[i], u[below + first + 1 :], gp.carry[first:end]
+            d[i] = d[i + 1] + alpha * p * p
+            share = alpha / d[i]
+            beta, alpha = share * p, share * d[i + 1]
             for m in range(len(row)):
-                row[m], carry[m] = cosine * old[m] + sine * carry[m], cosine * carry[m] - sine * old[m]
-            z[i], carried = cosine * z[i + 1] + sine * carried, cosine * carried - sine * z[i + 1]
+                carry[m] -= p * old[m]
+                row[m] = old[m] + beta * carry[m]
+            carried -= p * z[i + 1]
+            z[i] = z[i + 1] + beta * carried
         # The same solve with or without a drop, so that a forecast does not change how the next answer is rounded.
-        solved = v[i] * (1 / r[at])
-        add_multiple(rest, -solved, row)
-        v[i], at = solved, below
+        v[i] = gp.rest[i]
+        add_multiple(gp.rest[first:end], -v[i], row)
+        origin = below
     gp.stale[j] = 0
-    return dot(v[:n], z), max(1 + gp.noise[j] - dot(v[:n], v), gp.noise[j])
+    return dot(v[:n], z), _variance(gp, j, v[:n])
+
+
+@lean_kernel
+def _variance(gp: Windows, j: int, v: Floats) -> float:
+    d, explained = gp.pivots[j], 0.0
+    for i in range(len(v)):
+        explained += v[i] * v[i] / d[i]
+    return max(1 + gp.noise[j] - explained, gp.noise[j])
 
 
 @lean_kernel
 def append(gp: Windows, j: int, x: Floats, v: Floats, target: float) -> None:
     """Add the point for which ``predict`` has just filled ``v``. A full window gives up its oldest."""
-    n, r, z = gp.filled[j], gp.factor[j], gp.whitened[j]
-    column = gp.column[j]
-    assign(column[:n], v)
-    column[n] = math.sqrt(max(1 + gp.noise[j] - dot(v[:n], v), gp.noise[j]))
-    z[n] = (target - dot(v[:n], z)) / column[n]
+    n, d, z, column = gp.filled[j], gp.pivots[j], gp.whitened[j], gp.column[j]
+    for i in range(n):
+        column[i] = v[i] / d[i]
+    column[n], d[n] = 1.0, max(1 + gp.noise[j] - dot(v[:n], column), gp.noise[j])
+    z[n] = (target - dot(v[:n], z)) / d[n]
     if n < gp.targets.shape[1]:
         for i in range(n + 1):
-            r[_row_start(i, len(z)) + n - i] = column[i]
+            gp.factor[j, _origin(i, len(gp.carry)) + n] = column[i]
     else:
         n -= 1
         gp.stale[j] = 1
         _shift(gp.targets[j])
         _shift(gp.flat_points[j])
-    for d in range(len(x)):
-        gp.points[j, d, n] = x[d]
+    for i in range(len(x)):
+        gp.points[j, i, n] = x[i]
     gp.targets[j, n], gp.filled[j] = target, n + 1
 
 
 @lean_kernel
-def _row_start(i: int, width: int) -> int:
-    return i * width - i * (i - 1) // 2
+def _origin(i: int, width: int) -> int:
+    """Where column 0 of row i would be. The row is stored from column ⌊i / LANES⌋ LANES to ``width``."""
+    blocks = i // _LANES
+    return i * width - _LANES * blocks * (_LANES * (blocks - 1) // 2 + i % _LANES + 1)
 
 
 @lean_kernel
@@ -146,24 +171,30 @@ def correlate_all(points: Floats, first: int, n: int, precision: Floats, out: Fl
 
 @lean_kernel
 def refactorise(gp: Windows, j: int) -> None:
-    """Make R and z anew, in O(window³): after a change of hyperparameters, or a restart."""
+    """Make U, D and z anew, in O(window³): after a change of hyperparameters, or a restart."""
     n, r = gp.filled[j], gp.square
     correlate_all(gp.points[j], 0, n, gp.precision[j], r)
     for i in range(n):
         r[i, i] += gp.noise[j]
     cholesky(r, n, gp.noise[j])
+    z = gp.whitened[j, :n]
+    assign(z, gp.targets[j])
+    solve_forward(r, z, 0)
     for i in range(n):
-        start = _row_start(i, len(gp.carry))
-        assign(gp.factor[j, start : start + n - i], r[i, i:])
-    assign(gp.whitened[j, :n], gp.targets[j])
-    solve_forward(r, gp.whitened[j, :n], 0)
+        row, root = gp.factor[j, _origin(i, len(gp.carry)) + i :], r[i, i]
+        for m in range(n - i):
+            row[m] = r[i, i + m] / root
+        row[0], gp.pivots[j, i], z[i] = 1.0, root * root, z[i] / root
     gp.stale[j] = 0
 
 
 @lean_kernel
 def signal_variance(gp: Windows, j: int) -> float:
     """σ², once ``predict`` has been called."""
-    return dot(gp.whitened[j, : gp.filled[j]], gp.whitened[j]) / max(gp.filled[j], 1)
+    energy = 0.0
+    for i in range(gp.filled[j]):
+        energy += gp.pivots[j, i] * gp.whitened[j, i] ** 2
+    return energy / max(gp.filled[j], 1)
 
 
 def restore_factors(gp: Windows) -> None:

@@ -12,7 +12,7 @@ from twinpace.monitor.alarms import evidence, tuning
 from twinpace.monitor.alarms.alarm import Alarm
 from twinpace.monitor.alarms.baseline import Baseline
 from twinpace.monitor.alarms.charts import Charts, limits_from
-from twinpace.monitor.alarms.features import SIZE
+from twinpace.monitor.alarms.features import SIZE, Room
 from twinpace.monitor.alarms.reference import Reference, distances, moments_of
 from twinpace.monitor.alarms.sample import CLEAR, COARSER, RAISE, Recent, Runs, Sample, Setup, watch
 from twinpace.monitor.verdict import Evidence
@@ -46,9 +46,8 @@ class Detector:
         self._set_limits()
         self._recent, self._runs, self._now = Recent.blank(plant), Runs.blank(plant), np.zeros(2, np.int64)
         sample = Sample(screen.memory.status, screen.y, u, slow, self._resolution, self._rounding)
-        self._watch = bound(
-            watch, self._setup, self._reference, self._charts, self._recent, self._runs, sample, self._now
-        )
+        state = self._setup, self._reference, self._charts, self._recent, self._runs
+        self._watch = bound(watch, *state, sample, self._now, Room.of(outputs))
         self.open: Alarm | None = None
         self._changes: list[Alarm] = []
 

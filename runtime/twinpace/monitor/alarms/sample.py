@@ -8,14 +8,14 @@ import numpy as np
 from twinpace.monitor.alarms import tuning
 from twinpace.monitor.alarms.baseline import Baseline
 from twinpace.monitor.alarms.charts import Charts, blocks_in_batch, smooth
-from twinpace.monitor.alarms.features import ROUGHNESS, SIZE, measure
+from twinpace.monitor.alarms.features import ROUGHNESS, SIZE, Room, measure
 from twinpace.monitor.alarms.reference import Reference
 from twinpace.screening.habits import Habits
 from twinpace.screening.status import MISSING, OK
 from twinpace.settings.plant import DAY, Plant
 from twinpace.signals.arrays import Flags, Floats, Integers
 from twinpace.slow.ensemble import WARMING
-from twinpace.system.compiled import kernel, lean_kernel
+from twinpace.system.compiled import lean_kernel
 
 NOTHING, RAISE, CLEAR, LAPSE, COARSER = range(5)
 
@@ -79,9 +79,9 @@ class Runs(NamedTuple):
         return cls._make(np.zeros(size, np.int64) for size in (signals, signals, features, 1, 1, 1, 1, 1))
 
 
-@kernel
+@lean_kernel
 def watch(
-    setup: Setup, reference: Reference, charts: Charts, recent: Recent, runs: Runs, sample: Sample, now: Integers
+    setup: Setup, reference: Reference, charts: Charts, recent: Recent, runs: Runs, sample: Sample, now: Integers, room: Room
 ) -> int:
     """Take the sample ``now[0]``, for which ``now[1]`` says whether the free run is settled. Gives what to announce.
 
@@ -100,7 +100,7 @@ def watch(
             row[outputs + i] = sample.u[i]
         for i in range(len(row)):
             row[i] = (row[i] - setup.centre[i]) / setup.scale[i]
-        weight = measure(reference, row, recent.rows[before], features)
+        weight = measure(reference, row, recent.rows[before], features, room)
         if _is_stale(setup, runs, sample, row[outputs:], recent.rows[before, outputs:]):
             features[:] = math.nan
         else:
