@@ -27,6 +27,7 @@ from twinpace.slow.holding import BROKEN, LOST, PRESENT
 from twinpace.slow.linear import Linearization, linearize
 from twinpace.slow.loading import load_members
 from twinpace.snapshots import encoding, migration
+from twinpace.system.compiled import bound
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +49,8 @@ class Twin:
             self._monitor = Monitor(plant, calibration, self._screen, self._slow, self._method.verdicts)
         except (ValueError, KeyError, IndexError) as error:
             raise damaged(bundle.origin, str(error)) from None
+        self._answer = np.zeros((3, len(plant.outputs)))  # y and the ends of its interval
+        self._soundness = bound(soundness, self._answer, 1, self._screen.near_y)
         self._row = 0
         self._pending = False  # predicted, and not yet updated
         self._was_reset = False  # and no prediction has said so yet
@@ -110,21 +113,21 @@ class Twin:
     def _predict(self, u: Floats, time: float | None) -> Prediction:
         if self._pending:
             self._complete(np.full(len(self._outputs), np.nan))
-        screen, answer = self._screen, np.empty((3, len(self._outputs)))
+        screen = self._screen
         screen.take_inputs(u)
         self._pending, self._time = True, None if time is None else time + self._plant.sample_time
-        status, sound = self._answer(time, answer)
+        status, sound = self._step(time)
         if sound == NOT_FINITE:
             self._reset()
-            status, sound = self._answer(time, answer)
+            status, sound = self._step(time)
 
         slow, unbelieved, reset = self._slow, screen.unbelieved(), self._was_reset
         self._was_reset = False
         if status == LOST or sound == NOT_FINITE:
             return self._no_answer((), "warming_up" if slow.age and sound == SOUND else "degraded", unbelieved, reset)
         quality = _quality(slow.age, doubtful=status != PRESENT or sound != SOUND or screen.doubtful() or reset)
-        y, lower, upper = answer
-        return Prediction(y, slow.y.copy(), lower, upper, slow.weights.copy(), quality, unbelieved, reset)
+        own = self._answer.copy()
+        return Prediction(own[0], slow.y.copy(), own[1], own[2], slow.weights.copy(), quality, unbelieved, reset)
 
     def update(self, y: Signals) -> Verdict | None:
         """Learn from the measured outputs of the sample just predicted, NaN where missing. A verdict ends a batch."""
@@ -216,15 +219,15 @@ class Twin:
         if after is not None:
             self._monitor.take_over(after._monitor, self._row - after._row)
 
-    def _answer(self, time: float | None, answer: Floats) -> tuple[int, int]:
-        """Fill ``answer`` for the screened inputs. Gives the slow model's status and the answer's soundness."""
+    def _step(self, time: float | None) -> tuple[int, int]:
+        """Fill ``_answer`` for the screened inputs. Gives the slow model's status and the answer's soundness."""
         slow = self._slow
         if (status := slow.step(self._screen.u, time)) == BROKEN:
             return LOST, NOT_FINITE
         if not slow.age:
             return LOST, SOUND
-        self._fast.expect(slow.y, slow.held.values, answer)
-        return status, soundness(answer, 1, self._screen.near_y)
+        self._fast.expect(slow.y, slow.held.values, self._answer)
+        return status, self._soundness()
 
     def _complete(self, y: Floats) -> None:
         screen, slow, row = self._screen, self._slow, self._row

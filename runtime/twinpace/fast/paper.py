@@ -18,6 +18,7 @@ from twinpace.fast.gp.windows import STORED, Windows, append, predict, restore_f
 from twinpace.settings.plant import Plant
 from twinpace.signals.arrays import Flags, Floats
 from twinpace.system.compiled import lean_kernel
+from twinpace.system.structs import packed
 
 LAGS, LEAST_POINTS, WINDOW, JITTER = 4, 24, 48, 1e-2
 REGRESSORS = 2 * LAGS + 1
@@ -49,7 +50,8 @@ class PaperErrorModel:
         self._step = Step._make([np.zeros((outputs, REGRESSORS)), *np.zeros((3, outputs)), np.ones(outputs)])
         self._solved = np.zeros((outputs, window))
         lowest, highest = parameters(REGRESSORS, 1000.0, JITTER), parameters(REGRESSORS, 0.1, JITTER)
-        self._search = Search.within(lowest, highest, lowest, 0.0, window)
+        self._search = packed(Search.within(lowest, highest, lowest, 0.0, window))
+        self._state = tuple(map(packed, (units, self.gp, self._step)))
 
     @classmethod
     def calibrated(cls, plant: Plant, calibration: Arrays) -> Self:
@@ -69,17 +71,17 @@ class PaperErrorModel:
             predict(self.gp, j, point, solved)
 
     def expect(self, slow: Floats, u: Floats, out: Floats) -> None:
-        _expect(self.units, self.gp, self._step, self._solved, slow, out[0], out[1], out[2])
+        _expect(*self._state, self._solved, slow, out[0], out[1], out[2])
 
     def absorb(self, y: Floats, teaches: Flags) -> None:
-        _absorb(self.units, self.gp, self._step, self._solved, self._search, y, teaches)
+        _absorb(*self._state, self._solved, self._search, y, teaches)
 
     def pass_over(self, samples: int) -> None:
         self._step.fresh[:] = 1
 
     def roll_out(self, slow: Floats, u: Floats, pending: bool) -> Floats:
         out, trial = np.empty((3, *slow.shape)), Step._make(array.copy() for array in self._step)
-        _roll_out(self.units, self.gp, self._step, pending, slow, trial, np.empty_like(self._solved), out)
+        _roll_out(*self._state, pending, slow, trial, np.empty_like(self._solved), out)
         return out
 
     def compile(self) -> None:

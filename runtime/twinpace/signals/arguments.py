@@ -16,12 +16,13 @@ Time = float | datetime | None
 
 MAX_HORIZON, MAX_FORECAST_STEPS = 10_000, 1_000_000
 MAX_SKIP = 10**14  # more than all the milliseconds since 1970
+_FLOAT = np.dtype(float)
 _LAST_TIME = 2.5e11  # Unix seconds, near the end of the year 9999
 
 
 def sample(values: Signals, names: Sequence[str], kind: str, others: Sequence[str] | None = None) -> Floats:
     """One value for each name; None is NaN. With ``others``, a mapping may leave names out, and may hold those too."""
-    plain = type(values) is np.ndarray and values.dtype == np.float64
+    plain = type(values) is np.ndarray and values.dtype is _FLOAT
     array: Floats = values if plain else _numbers(values, names, kind, others)  # type: ignore[assignment]
     if array.shape != (len(names),):
         if array.shape == () and len(names) == 1:

@@ -14,6 +14,7 @@ from twinpace.slow.holding import BROKEN, LOST, Held, hold, hold_all, stretches
 from twinpace.slow.member import Member, Scaling
 from twinpace.slow.weighting import Proximity, combine, combine_all, feed, feed_all, weigh
 from twinpace.system.compiled import bound, lean_kernel
+from twinpace.system.structs import packed
 
 SETTLING = 48  # copies of the first inputs, after which the members start from their steady state
 SILENT = 12  # samples without an answer after the inputs were lost
@@ -65,6 +66,7 @@ class SlowModel:
         self._next_state = self.state.copy()
         self._u, self._dates = np.zeros(inputs), np.zeros(fed - inputs)
         sample = self._u, self._dates, plant.hold_samples, self._fed, self.distances, self.weights
+        self._scaling, self._proximity = packed(self.scaling), packed(self.proximity)
         self._prepare = bound(_prepare, self.held, self.scaling, self.proximity, *sample)
         self._finish = bound(_finish, self.scaling, self._answers, self.weights, self.y, self._next_state, self.state)
         vectors = zip(members, self._fed, self.state, self._answers, self._next_state, strict=True)
@@ -159,13 +161,13 @@ class SlowModel:
         answers = np.empty((batch, samples, *self._answers.shape), np.float32)
         y, (weights, distances) = np.empty((batch, samples, len(self.y))), np.empty((2, batch, samples, members))
         for b in range(batch):
-            feed_all(self.scaling, self.proximity, u[b], calendar, fed[b], distances[b], weights[b])
+            feed_all(self._scaling, self._proximity, u[b], calendar, fed[b], distances[b], weights[b])
         state = self._settled(fed[:, 0]) if state is None else state
         for m, member in enumerate(self.members):
             own, state[m : m + 1] = member.run(np.ascontiguousarray(fed[:, :, m].swapaxes(0, 1)), state[m : m + 1])
             answers[:, :, m] = own.swapaxes(0, 1)
         for b in range(batch):
-            combine_all(self.scaling, answers[b], weights[b], y[b])
+            combine_all(self._scaling, answers[b], weights[b], y[b])
         return y, weights, distances, state
 
 

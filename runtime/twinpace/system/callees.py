@@ -35,6 +35,10 @@ class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
     def __call__(self, *arguments: Any) -> Any:
         return super().__call__(*map(packed, arguments))
 
+    def compile(self, signature: Any) -> Any:
+        with _old_objects_left_alone():
+            return super().compile(signature)
+
     @property
     def _numba_type_(self) -> Any:
         """What another kernel finds under this one's name."""
@@ -48,10 +52,25 @@ class _Callee(registry.CPUDispatcher):  # type: ignore[misc]
 
 
 class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """It links the code of each callee once, however many ways lead there."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.callees: dict[_CalleeLibrary, None] = {}  # each before those that it calls
+
+    def add_linking_library(self, library: Any) -> None:
+        if isinstance(library, _CalleeLibrary):
+            for callee in (library, *library.callees):
+                self.callees[callee] = self.callees.pop(callee, None)
+        else:
+            super().add_linking_library(library)
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
+        for callee in self.callees:
+            self._final_module.link_in(binding.parse_bitcode(callee.bitcode))
         tuning = binding.create_pipeline_tuning_options(speed_level=3)
         tuning.loop_vectorization = tuning.loop_unrolling = tuning.loop_interleaving = True
         tuning.slp_vectorization = False
@@ -60,14 +79,18 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
 
 
 class _CalleeLibrary(_KernelLibrary):
-    """It keeps its code for linking. Only the variables that hold Numba's environments go to the execution engine."""
+    """It keeps its code as bitcode. Only the variables that hold Numba's environments go to the execution engine."""
 
     def _optimize_final_module(self) -> None:
         pass
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
-        variables = [str(own) for own in self._get_module_for_linking().global_variables if "NumbaEnv" in own.name]
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.linkage == binding.Linkage.external:
+                function.linkage = "linkonce_odr"
+        self.bitcode = self._final_module.as_bitcode()
+        variables = [str(own) for own in self._final_module.global_variables if "NumbaEnv" in own.name]
         empty = str(self._codegen._create_empty_module(self.name))
         self._final_module = binding.parse_assembly("\n".join([empty, *variables]))
         super()._finalize_final_module()
@@ -83,8 +106,9 @@ class _KernelCompiler(compiler.Compiler):  # type: ignore[misc]
 
     def compile_extra(self, function: Any) -> Any:
         flags = self.state.flags
-        with _old_objects_left_alone(), _remembering_overloads(flags.nrt, bool(flags.fastmath)):
-            return super().compile_extra(function)
+        with _remembering_overloads(flags.nrt, bool(flags.fastmath)):
+            result = super().compile_extra(function)
+        return result._replace(type_annotation=None, metadata=None)  # they hold all of Numba's intermediate code
 
 
 class _CalleeCompiler(_KernelCompiler):
@@ -101,6 +125,7 @@ def _old_objects_left_alone() -> Iterator[None]:
     try:
         yield
     finally:
+        gc.collect()
         gc.unfreeze()
 
 

@@ -112,7 +112,9 @@ def _read_field(context: Any, builder: Any, struct: _StructType, address: Any, n
     array = model.get_value_type()(None)  # nobody counts references to it
     parts = [([model.get_field_position("data")], read(0, context.get_data_type(kind.dtype).as_pointer()))]
     parts += [([model.get_field_position("nitems")], read(1))]
-    parts += [([model.get_field_position("itemsize")], _WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype))))]
+    parts += [
+        ([model.get_field_position("itemsize")], _WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype))))
+    ]
     for axis in range(kind.ndim):
         parts += [([model.get_field_position("shape"), axis], read(2 + axis))]
         parts += [([model.get_field_position("strides"), axis], read(2 + kind.ndim + axis))]

@@ -13,6 +13,7 @@ import torch
 from twinpace.errors import TwinpaceError
 from twinpace.signals.arrays import Floats, Integers, Singles
 from twinpace.slow.gru.equations import Weights
+from twinpace.system.structs import packed
 from twinpace_train.members.committee import as_matrices, as_weights, linear_radius, paces
 from twinpace_train.members.products import LANES
 from twinpace_train.members.recipe import Recipe
@@ -81,7 +82,7 @@ class Training:
         ordinary[: 4 * units].reshape(4, units, -1)[:, : recipe.linear_states] = False
         self._anchor = np.where(ordinary, 0, matrices)
         self._delta = torch.from_numpy(np.where(ordinary, matrices / np.maximum(self._pace, 1), 0))
-        self._tape = Tape.blank(recipe.window, units, *used.shape)
+        self._tape = packed(Tape.blank(recipe.window, units, *used.shape))
         self._before = np.zeros((FOLDS, len(training_set.u) + 1, units), np.float32)  # the state as each row begins
 
         lengths = [stretch.stop - stretch.start for stretch in training_set.stretches]

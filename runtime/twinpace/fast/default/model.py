@@ -62,7 +62,9 @@ class DefaultErrorModel:
         lowest, highest, start = (
             parameters(regressors, *own) for own in (tuning.GP_SMOOTHEST, tuning.GP_ROUGHEST, tuning.GP_START)
         )
-        self._search = Search.within(lowest, highest, start, tuning.PRIOR_STIFFNESS, min(window, tuning.REFIT_POINTS))
+        search = Search.within(lowest, highest, start, tuning.PRIOR_STIFFNESS, min(window, tuning.REFIT_POINTS))
+        self._gp, self._search = packed(self.gp), packed(search)
+        self._least_points = min(tuning.LEAST_POINTS, len(search.solved))
         self._turns: dict[int, list[int]] = {}
         for j in range(outputs):
             self._turns.setdefault(j * tuning.REFIT_EVERY // outputs, []).append(j)
@@ -102,8 +104,8 @@ class DefaultErrorModel:
         self._y[:], self._teaches[:] = y, teaches
         self._absorb()
         for j in self._turns.get(int(self.memory.row[0]) % tuning.REFIT_EVERY, ()):
-            if self.gp.filled[j] >= min(tuning.LEAST_POINTS, len(self._search.solved)):
-                refit(self.gp, j, self._search, tuning.REFIT_EVALUATIONS)
+            if self.gp.filled[j] >= self._least_points:
+                refit(self._gp, j, self._search, tuning.REFIT_EVALUATIONS)
 
     def pass_over(self, samples: int) -> None:
         memory = self.memory

@@ -11,14 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinpace.fast.gp.linear_algebra import add_multiple, assign, cholesky, decay, dot, solve_forward
-from twinpace.fast.gp.memory import aligned_zeros, prefetch
+from twinpace.fast.gp.lanes import LANES, aligned_zeros, load, plus_multiple, prefetch, store
+from twinpace.fast.gp.linear_algebra import assign, cholesky, decay, dot, solve_forward
 from twinpace.signals.arrays import Floats, Integers
 from twinpace.system.compiled import lean_kernel
 
 STORED = ("points", "targets", "filled", "precision", "noise")  # the rest follows from these
-_LANES = 4  # each row of U is padded with zeros to whole vectors of this many columns
-_AHEAD = int(__import__("os").environ.get("AHEAD",512))  # numbers between those in use and those that are being fetched
+_AHEAD = 2048  # numbers between those in use and those that are being fetched
 
 
 class Windows(NamedTuple):
@@ -28,7 +27,7 @@ class Windows(NamedTuple):
     filled: Integers  # (outputs,)
     precision: Floats  # (outputs, regressors): 1 / ℓ²
     noise: Floats  # (outputs,): g
-    factor: Floats  # (outputs, ·): the rows of U from the diagonal on, end to end, so that they are read as one stream
+    factor: Floats  # (outputs, ·): the rows of U in whole vectors, end to end, so that they are read as one stream
     pivots: Floats  # (outputs, window + 1): D
     whitened: Floats  # (outputs, window + 1): z
     stale: Integers  # (outputs,): 1 while U, D and z still hold a point that has left the window
@@ -40,7 +39,7 @@ class Windows(NamedTuple):
     @classmethod
     def empty(cls, outputs: int, regressors: int, window: int, length: float, noise: float) -> "Windows":
         points = np.zeros((outputs, regressors, window))
-        width = _LANES * (-(-window // _LANES) + 1)
+        width = LANES * (-(-window // LANES) + 1)
         return cls(
             points=points,
             flat_points=points.reshape(outputs, -1),
@@ -48,7 +47,7 @@ class Windows(NamedTuple):
             filled=np.zeros(outputs, np.int64),
             precision=np.full((outputs, regressors), length**-2),
             noise=np.full(outputs, noise),
-            factor=aligned_zeros(outputs, width * (width + _LANES) // 2),
+            factor=aligned_zeros(outputs, width * (width + LANES) // 2),
             pivots=np.zeros((outputs, window + 1)),
             whitened=np.zeros((outputs, window + 1)),
             stale=np.zeros(outputs, np.int64),
@@ -90,31 +89,36 @@ def predict(gp: Windows, j: int, x: Floats, v: Floats) -> tuple[float, float]:
         d′ = d + α p²        w ← w − p row        row ← row + (α p / d′) w        α ← α d / d′
     """
     n, u, d, z, stale = gp.filled[j], gp.factor[j], gp.pivots[j], gp.whitened[j], gp.stale[j]
-    column, width, end = gp.column[j], len(gp.carry), -(-n // _LANES) * _LANES
-    correlate(gp.points[j], 0, gp.precision[j], x, gp.rest[:n])
+    column, carry, rest, width, end = gp.column[j], gp.carry, gp.rest, len(gp.carry), -(-n // LANES) * LANES
+    correlate(gp.points[j], 0, gp.precision[j], x, rest[:n])
     alpha, carried, origin = d[0], z[0], 0
     if stale:
         u[n], u[_origin(1, width) + n] = column[0], column[1]
-        assign(gp.carry[:end], u[1:])
+        assign(carry[:end], u[1:])
     for i in range(n):
-        first, below = (i + 1) // _LANES * _LANES, origin + width - (i + 1) // _LANES * _LANES
-        prefetch(u, below + first + _AHEAD, below + width + _AHEAD)
-        row = u[origin + first : origin + end]
+        first, below = (i + 1) // LANES * LANES, origin + width - (i + 1) // LANES * LANES
+        v[i] = solved = rest[i]
         if stale:
             if i + 2 <= n:
-                u[below + width - (i + 2) // _LANES * _LANES + n] = column[i + 2]
-            p, old, carry = gp.carry[i], u[below + first + 1 :], gp.carry[first:end]
-            d[i] = d[i + 1] + alpha * p * p
+                u[below + width - (i + 2) // LANES * LANES + n] = column[i + 2]
+            p, pivot = carry[i], d[i + 1]
+            d[i] = pivot + alpha * p * p
             share = alpha / d[i]
-            beta, alpha = share * p, share * d[i + 1]
-            for m in range(len(row)):
-                carry[m] -= p * old[m]
-                row[m] = old[m] + beta * carry[m]
+            beta, alpha = share * p, share * pivot
             carried -= p * z[i + 1]
             z[i] = z[i + 1] + beta * carried
-        # The same solve with or without a drop, so that a forecast does not change how the next answer is rounded.
-        v[i] = gp.rest[i]
-        add_multiple(gp.rest[first:end], -v[i], row)
+            for m in range(first, end, LANES):
+                prefetch(u, below + m + _AHEAD)
+                old = load(u, below + m + 1)
+                w = plus_multiple(load(carry, m), -p, old)
+                row = plus_multiple(old, beta, w)
+                store(carry, m, w)
+                store(u, origin + m, row)
+                store(rest, m, plus_multiple(load(rest, m), -solved, row))
+        else:  # the same solve, so that a forecast does not change how the next answer is rounded
+            for m in range(first, end, LANES):
+                prefetch(u, origin + m + _AHEAD)
+                store(rest, m, plus_multiple(load(rest, m), -solved, load(u, origin + m)))
         origin = below
     gp.stale[j] = 0
     return dot(v[:n], z), _variance(gp, j, v[:n])
@@ -152,8 +156,8 @@ def append(gp: Windows, j: int, x: Floats, v: Floats, target: float) -> None:
 @lean_kernel
 def _origin(i: int, width: int) -> int:
     """Where column 0 of row i would be. The row is stored from column ⌊i / LANES⌋ LANES to ``width``."""
-    blocks = i // _LANES
-    return i * width - _LANES * blocks * (_LANES * (blocks - 1) // 2 + i % _LANES + 1)
+    blocks = i // LANES
+    return i * width - LANES * blocks * (LANES * (blocks - 1) // 2 + i % LANES + 1)
 
 
 @lean_kernel

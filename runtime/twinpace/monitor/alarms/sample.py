@@ -81,7 +81,14 @@ class Runs(NamedTuple):
 
 @lean_kernel
 def watch(
-    setup: Setup, reference: Reference, charts: Charts, recent: Recent, runs: Runs, sample: Sample, now: Integers, room: Room
+    setup: Setup,
+    reference: Reference,
+    charts: Charts,
+    recent: Recent,
+    runs: Runs,
+    sample: Sample,
+    now: Integers,
+    room: Room,
 ) -> int:
     """Take the sample ``now[0]``, for which ``now[1]`` says whether the free run is settled. Gives what to announce.
 
