@@ -5,9 +5,12 @@ PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 DATA ?=
 KILLS ?= 20
 DATA_OPTION := $(if $(DATA),--data $(DATA))
+# The tests of what a gateway runs.
+BASE_TESTS := $(addprefix tests/,bundle commands fast gateway history link monitor screening settings slow system \
+	test_control.py test_frozen.py test_frozen_v2.py test_scores.py test_twin.py)
 export ORT_DISABLE_TELEMETRY = 1
 
-.PHONY: help install demo example mpc fleet console soak test lint export bench wheelhouse
+.PHONY: help install demo example mpc fleet console soak test lint export bench wheelhouse arm floors
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  %-11s %s\n", $$1, $$2}' Makefile
@@ -48,10 +51,19 @@ lint: .venv/with-dev ## Run ruff and mypy
 	$(BIN)/mypy
 
 export: .venv/with-train ## Rebuild the example in exported_models/
-	$(BIN)/python -m examples.export_example --out exported_models
+	$(BIN)/python -m examples.export_example --out exported_models --specimens runtime/twinpace/gateway/specimens
 
 bench: .venv/with-bench ## Run the benchmarks; DATA=folder adds the real plants
 	$(BIN)/python -m benchmarks $(DATA_OPTION)
 
 wheelhouse: .venv/with-dev ## Build offline gateway installs for x86-64 and aarch64
 	$(BIN)/python deploy/wheelhouse.py --out wheelhouse
+
+arm: .venv/with-dev ## Install the aarch64 wheelhouse under qemu, and compare its replay with this machine's
+	$(BIN)/python deploy/arm.py --out out/arm
+
+floors: ## Run the base tests with each dependency at its lowest allowed version, in out/floors
+	$(PYTHON) -m venv --clear out/floors
+	$(PYTHON) deploy/floors.py > out/floors/floors.txt
+	out/floors/bin/pip install --quiet --constraint constraints.txt --constraint out/floors/floors.txt --editable '.[dev]'
+	NUMBA_CACHE_DIR=$(CURDIR)/out/floors/cache out/floors/bin/pytest --numprocesses 2 --dist loadfile -rfEs $(BASE_TESTS)

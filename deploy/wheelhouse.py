@@ -1,6 +1,7 @@
 """Gather the gateway's wheels for machines without a network, and prove the install on this machine's kind."""
 
 import argparse
+import os
 import platform
 import shutil
 import subprocess
@@ -9,12 +10,13 @@ import tempfile
 from pathlib import Path
 
 PROJECT = Path(__file__).resolve().parents[1]
+EXAMPLE = PROJECT / "exported_models" / "aroma", PROJECT / "exported_models" / "aroma_sample.csv"
 MACHINES = ("x86_64", "aarch64")
 OWN_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 
 
-def call(*command):
-    if status := subprocess.run(list(map(str, command))).returncode:
+def call(*command, **options):
+    if status := subprocess.run(list(map(str, command)), **options).returncode:
         raise SystemExit(status)
 
 
@@ -33,19 +35,18 @@ def gather(folder, machine, python):
 
 
 def prove(folder):
+    """The steps of docs/deploy.md: install without an index, and compile. A replay then leaves the cache as it is."""
     with tempfile.TemporaryDirectory() as place:
-        programs, example = Path(place, "bin"), PROJECT / "exported_models"
+        programs, cache = Path(place, "bin"), Path(place, "cache")
         call(sys.executable, "-m", "venv", place)
         call(programs / "pip", "install", "--quiet", "--isolated", "--no-index", "--find-links", folder, "twinpace")
-        call(
-            programs / "twinpace",
-            "replay",
-            example / "aroma",
-            example / "aroma_sample.csv",
-            "--out",
-            Path(place, "out.csv"),
-        )
-    print(f"{folder} installs without an index, and replays the example.")
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+        call(programs / "twinpace", "compile", env=environment)
+        compiled = set(cache.rglob("*"))
+        call(programs / "twinpace", "replay", *EXAMPLE, "--out", Path(place, "out.csv"), env=environment)
+        if set(cache.rglob("*")) != compiled:
+            raise SystemExit("The replay had to compile after 'twinpace compile'.")
+    print(f"{folder} installs without an index, compiles, and replays the example.")
 
 
 def main():

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from twinpace.slow.linear import Linearization
     from twinpace.twin import Twin
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Alarm", "Evidence", "Linearization", "Prediction", "Twin", "TwinpaceError", "Verdict"]
 
 # Imported at first use, so that commands which evaluate no model start without Numba and onnxruntime.
@@ -31,6 +31,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "control":
+        return import_module("twinpace.control")
     if name not in _HOMES:
         raise AttributeError(f"module 'twinpace' has no attribute '{name}'")
     return getattr(import_module(f"twinpace.{_HOMES[name]}"), name)

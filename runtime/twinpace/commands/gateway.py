@@ -41,7 +41,8 @@ def check(
     from twinpace.gateway.checking import check_gateway
     from twinpace.gateway.settings import GatewaySettings, read_feeds
 
-    logging.getLogger("twinpace").addHandler(logging.NullHandler())
+    for part in ("twinpace.gateway", "twinpace.link"):  # the lines below say it better
+        logging.getLogger(part).addHandler(logging.NullHandler())
     settings, failed = GatewaySettings.read(config), False
     for passed, text in check_gateway(settings, read_feeds(config, settings), listen):
         out.print(f"{'note' if passed is None else 'ok' if passed else 'FAIL':4}  {text}")

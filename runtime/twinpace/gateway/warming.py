@@ -1,14 +1,19 @@
-"""Compile before the first sample, so that no sample, verdict or forecast waits for it."""
+"""Compile before the first sample, so that no sample, verdict, forecast or new model waits for it."""
 
 import logging
 import os
 import sys
 from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 
-from twinpace.bundle import Bundle
+from twinpace.bundle import Bundle, read_bundle
 from twinpace.history.preparation import Preparation
+from twinpace.history.readings.file import Series
+from twinpace.history.samples.signal_stats import SignalStats
+from twinpace.history.text.cells import Cells
+from twinpace.history.text.scanning import POINT
 from twinpace.system.compiled import has_compiled
 from twinpace.twin import Twin
 
@@ -17,7 +22,13 @@ log = logging.getLogger(__name__)
 _RESTARTED = "TWINPACE_COMPILED"
 
 
+def specimens() -> list[Bundle]:
+    """A tiny model of each method, from ``make export``. Kernels do not depend on a model's size."""
+    return [read_bundle(folder) for folder in sorted(Path(__file__).with_name("specimens").iterdir())]
+
+
 def exercise(bundle: Bundle) -> None:
+    """Call each kernel that a gateway can reach with this model."""
     twin = Twin(bundle)
     u, y = np.zeros(len(twin.inputs)), np.zeros(len(twin.outputs))
     twin.predict(u, time=0)
@@ -29,10 +40,19 @@ def exercise(bundle: Bundle) -> None:
     preparation = Preparation(bundle.plant)
     for signal in preparation.sources:
         preparation.prepare_one(signal, 0.0, 0.0)
+    cell = Cells.listing(["0"])  # as a live value or time in an unusual form is read
+    cell.numbers(0, POINT)
+    cell.matrix(0, 1)
+
+
+def exercise_reader() -> None:
+    """Call the further kernels with which ``replay`` reads a file."""
+    Cells.of(b"0\n", 1, ",", [0]).texts(0)
+    SignalStats().add(Series(np.zeros(1, np.int64), np.zeros(1)))
 
 
 def warm_up(bundles: Iterable[Bundle]) -> None:
-    """The compiler keeps some 150 MB. So a process that has had to use it starts again, from the cache."""
+    """The compiler keeps some 100 MB. So a process that has had to use it starts again, from the cache."""
     for bundle in bundles:
         exercise(bundle)
     if has_compiled() and os.name == "posix" and not os.getenv(_RESTARTED):

@@ -6,8 +6,10 @@ This reaches into Numba, whose version pyproject.toml therefore bounds, and test
 """
 
 import gc
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numba
@@ -105,6 +107,7 @@ class _KernelCompiler(compiler.Compiler):  # type: ignore[misc]
         super().__init__(typing, target, library, *rest)
 
     def compile_extra(self, function: Any) -> Any:
+        _announce()
         flags = self.state.flags
         with _remembering_overloads(flags.nrt, bool(flags.fastmath)):
             result = super().compile_extra(function)
@@ -113,6 +116,13 @@ class _KernelCompiler(compiler.Compiler):  # type: ignore[misc]
 
 class _CalleeCompiler(_KernelCompiler):
     library = _CalleeLibrary
+
+
+@cache
+def _announce() -> None:
+    logging.getLogger(__name__).warning(
+        "twinpace is compiling for this machine. That takes some seconds, or minutes on small hardware."
+    )
 
 
 @contextmanager

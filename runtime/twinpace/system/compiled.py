@@ -18,6 +18,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import caching
 
+from twinpace.errors import TwinpaceError
 from twinpace.system.callees import compile_lazily
 from twinpace.system.structs import packed
 
@@ -26,13 +27,25 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # These let sums vectorise. The flags left out would make isnan and isfinite answer wrongly.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 
-
-_compilations: list[str] = []
+_saved: list[Exception | None] = []  # for each kernel that this process compiled, what kept it out of the cache
 
 
 def has_compiled() -> bool:
     """Whether this process has had to compile a kernel that the next will find in the cache."""
-    return bool(_compilations)
+    return None in _saved
+
+
+def filled_cache() -> Path:
+    """The folder that holds all that this process has compiled."""
+    if (root := _cache_root()) is None:
+        tried = ", ".join(map(str, _cache_roots()))
+        raise TwinpaceError(
+            f"there is no folder for compiled code that this user alone can write to; tried {tried}. "
+            "Set NUMBA_CACHE_DIR to one."
+        )
+    if failure := next(filter(None, _saved), None):
+        raise TwinpaceError(f"{root}: compiled code could not be saved ({failure}). Check permissions and free space.")
+    return root
 
 
 def kernel(function: Function) -> Function:
@@ -103,21 +116,24 @@ class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
             return None
 
     def save_overload(self, signature: object, data: object) -> None:
-        with suppress(Exception):
+        try:
             super().save_overload(signature, data)
-            _compilations.append(str(signature))
+        except Exception as error:
+            _saved.append(error)
+        else:
+            _saved.append(None)
 
 
 @cache
 def _cache_directory(sources: Path) -> Path | None:
-    if (root := cache_root()) is None:
+    if (root := _cache_root()) is None:
         return None
     machinery = [Path(__file__).with_name(f"{name}.py") for name in ("compiled", "callees", "structs")]
     stamp = hashlib.sha256(b"".join(source.read_bytes() for source in [*machinery, *sorted(sources.rglob("*.py"))]))
     return root / f"{sources.name}-{stamp.hexdigest()[:16]}"
 
 
-def cache_root() -> Path | None:
+def _cache_root() -> Path | None:
     """The first folder that only this user can write to."""
     for root in _cache_roots():
         with suppress(OSError):
