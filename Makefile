@@ -65,5 +65,7 @@ arm: .venv/with-dev ## Install the aarch64 wheelhouse under qemu, and compare it
 floors: ## Run the base tests with each dependency at its lowest allowed version, in out/floors
 	$(PYTHON) -m venv --clear out/floors
 	$(PYTHON) deploy/floors.py > out/floors/floors.txt
-	out/floors/bin/pip install --quiet --constraint constraints.txt --constraint out/floors/floors.txt --editable '.[dev]'
+	out/floors/bin/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@# In a second step, since the tests' spare broker asks for newer versions than it needs.
+	out/floors/bin/pip install --quiet --no-warn-conflicts --requirement out/floors/floors.txt
 	NUMBA_CACHE_DIR=$(CURDIR)/out/floors/cache out/floors/bin/pytest --numprocesses 2 --dist loadfile -rfEs $(BASE_TESTS)

@@ -1,4 +1,4 @@
-"""Print pip constraints that hold each dependency at the lowest version that pyproject.toml allows.
+"""Print requirements that hold each dependency at the lowest version that pyproject.toml allows.
 
 Torch stays as constraints.txt pins it, since any other release is gigabytes of CUDA.
 """

@@ -51,7 +51,7 @@ class PaperErrorModel:
         self._solved = np.zeros((outputs, window))
         lowest, highest = parameters(REGRESSORS, 1000.0, JITTER), parameters(REGRESSORS, 0.1, JITTER)
         self._search = packed(Search.within(lowest, highest, lowest, 0.0, window))
-        self._state = tuple(map(packed, (units, self.gp, self._step)))
+        self._state = packed(units), packed(self.gp), packed(self._step)
 
     @classmethod
     def calibrated(cls, plant: Plant, calibration: Arrays) -> Self:

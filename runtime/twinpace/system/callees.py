@@ -56,6 +56,8 @@ class _Callee(registry.CPUDispatcher):  # type: ignore[misc]
 class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     """It links the code of each callee once, however many ways lead there."""
 
+    _final_module: Any
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.callees: dict[_CalleeLibrary, None] = {}  # each before those that it calls
@@ -139,7 +141,8 @@ def _old_objects_left_alone() -> Iterator[None]:
         gc.unfreeze()
 
 
-_find_overload = BaseFunction.get_call_type
+_Function: Any = BaseFunction
+_find_overload = _Function.get_call_type
 _overloads: dict[tuple[Any, ...], tuple[Any, Any]] = {}
 
 
@@ -156,8 +159,8 @@ def _remembering_overloads(*options: bool) -> Iterator[None]:
         function._impl_keys[signature.args] = implementation
         return signature
 
-    before, BaseFunction.get_call_type = BaseFunction.get_call_type, find
+    before, _Function.get_call_type = _Function.get_call_type, find
     try:
         yield
     finally:
-        BaseFunction.get_call_type = before
+        _Function.get_call_type = before

@@ -51,7 +51,8 @@ class DefaultErrorModel:
 
         (self._slow, self._y), self._u = np.zeros((2, outputs)), np.zeros(len(plant.inputs))
         self._out, self._teaches = np.zeros((3, outputs)), np.zeros(outputs, bool)
-        state = self._state = tuple(map(packed, (layout, self.model, self.memory, self.gp, self.cache)))
+        self._gp = packed(self.gp)
+        state = self._state = packed(layout), packed(self.model), packed(self.memory), self._gp, packed(self.cache)
         own = self.memory.past, self.memory.histories, self.cache
         sample = self._slow[None, None], self._u[None, None], *own, self._out[:, None, None]
         self._expect, self._expect_again = (bound(expect, *state, start, *sample) for start in (NEXT, AGAIN))
@@ -63,8 +64,7 @@ class DefaultErrorModel:
             parameters(regressors, *own) for own in (tuning.GP_SMOOTHEST, tuning.GP_ROUGHEST, tuning.GP_START)
         )
         search = Search.within(lowest, highest, start, tuning.PRIOR_STIFFNESS, min(window, tuning.REFIT_POINTS))
-        self._gp, self._search = packed(self.gp), packed(search)
-        self._least_points = min(tuning.LEAST_POINTS, len(search.solved))
+        self._search, self._least_points = packed(search), min(tuning.LEAST_POINTS, len(search.solved))
         self._turns: dict[int, list[int]] = {}
         for j in range(outputs):
             self._turns.setdefault(j * tuning.REFIT_EVERY // outputs, []).append(j)

@@ -129,7 +129,7 @@ def _variance(gp: Windows, j: int, v: Floats) -> float:
     d, explained = gp.pivots[j], 0.0
     for i in range(len(v)):
         explained += v[i] * v[i] / d[i]
-    return max(1 + gp.noise[j] - explained, gp.noise[j])
+    return float(max(1 + gp.noise[j] - explained, gp.noise[j]))
 
 
 @lean_kernel
