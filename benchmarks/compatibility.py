@@ -1,17 +1,15 @@
 """A gateway of the first release with today's server, and the reverse: each pair must get through a new condition."""
 
-import os
 import subprocess
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
+from benchmarks.release import unpack_release
 from examples.broker import SERVER, Broker
 from examples.processes import Service, Site, command, gateway, until
 from tests.plants import PLANT, simulate, write_csv, write_yaml
 from twinpace.signals.scores import mean_fit
-
-RELEASE = "31ef5e7"
 
 
 def through_a_new_condition(folder, old, *, old_gateway):
@@ -35,9 +33,7 @@ def through_a_new_condition(folder, old, *, old_gateway):
 def main():
     with tempfile.TemporaryDirectory() as name:
         root = Path(name)
-        archive = subprocess.run(["git", "archive", RELEASE, "runtime", "train"], check=True, capture_output=True)
-        subprocess.run(["tar", "-x", "-C", root], input=archive.stdout, check=True)
-        old = os.environ | {"PYTHONPATH": os.pathsep.join([f"{root}/runtime", f"{root}/train"])}
+        old = unpack_release(root)
         files = write_yaml(root / "plant.yaml"), write_csv(root / "train.csv", simulate(2016))
         subprocess.run(command("twinpace-train", "fit", *files, "--out", root / "model"), check=True, env=old)
         for number, pair in enumerate(("old gateway, new server", "new gateway, old server")):

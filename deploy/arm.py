@@ -17,7 +17,7 @@ import pip
 from wheelhouse import EXAMPLE, call, gather
 
 QEMU = "qemu-aarch64-static"
-TOLERANCE = 1e-3  # of each column's spread; the members compute in float32, and the processors round differently
+TOLERANCE = 1e-4  # of each column's spread; the members compute in float32, and the processors round differently
 TWINPACE = "-c", "from twinpace.cli import main; main()"
 # onnxruntime crashes on import unless this file describes an ARM processor. qemu looks for it in the ARM system first.
 CPUINFO = """processor\t: {}

@@ -28,11 +28,14 @@ def command(program, *arguments):
 
 
 class Service:
-    """``twinpace run`` or ``twinpace-train serve`` on the given settings, with its log beside them."""
+    """``twinpace run`` or ``twinpace-train serve`` on the given settings, with its log beside them.
 
-    def __init__(self, program, verb, config, settings, **options):
+    ``start`` is a command that stands for the installed program.
+    """
+
+    def __init__(self, program, verb, config, settings, *, start=None, **options):
         self.config, self.log, self.process = config, config.with_suffix(".log"), None
-        self._command, self._options = command(program, verb, config), options
+        self._command, self._options = [*(start or command(program)), verb, str(config)], options
         config.parent.mkdir(parents=True, exist_ok=True)
         config.write_text(yaml.safe_dump(json.loads(json.dumps(settings, default=str))))
 

@@ -2,15 +2,22 @@
 
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
-import zipfile
+import sysconfig
+from contextlib import suppress
 from pathlib import Path
+from urllib.parse import urljoin
+from urllib.request import urlopen
 
 import pytest
 
 import twinpace
+from examples.broker import SERVER, free_port
+from examples.processes import Service, until
+from tests.plants import simulate, write_csv, write_yaml
 from tests.programs import succeed
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -65,7 +72,10 @@ def call(*command, **options):
     return done.stdout
 
 
-def test_the_base_install_from_a_wheel_and_from_git_has_no_torch_and_replays(tmp_path):
+def test_installed_from_a_wheel_and_from_git_it_replays_without_torch_and_with_it_trains_and_serves(
+    tmp_path, broker, monkeypatch
+):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
     source, programs = tmp_path / "source", tmp_path / "venv" / "bin"
     for name in ("runtime", "train"):
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
@@ -75,12 +85,13 @@ def test_the_base_install_from_a_wheel_and_from_git_has_no_torch_and_replays(tmp
     for step in (["init"], ["add", "."], ["commit", "-m", "Release"]):
         call(*git, *step, cwd=source)
     call(sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path / "dist", cwd=source)
-    assets = {path.relative_to(source / "train").as_posix() for path in source.glob("train/*/assets/**/*.*")}
-    assert assets
-    assert assets <= set(zipfile.ZipFile(*(tmp_path / "dist").glob("*.whl")).namelist())
+    files = {Path(*path.relative_to(source).parts[1:]) for path in source.glob("[rt]*/**/*") if path.is_file()}
     call(sys.executable, "-m", "venv", programs.parent)
     for origin in (*(tmp_path / "dist").glob("*.whl"), f"git+{source.as_uri()}"):
+        call(programs / "pip", "uninstall", "--yes", "twinpace")
         call(programs / "pip", "install", origin)
+        (packages,) = programs.parent.glob("lib/*/site-packages")
+        assert [file for file in files if not (packages / file).exists()] == []
         installed = {line.split()[0].lower() for line in call(programs / "pip", "list").splitlines()}
         assert "onnxruntime" in installed
         assert not installed & WORKSTATION
@@ -89,7 +100,24 @@ def test_the_base_install_from_a_wheel_and_from_git_has_no_torch_and_replays(tmp
         )
         refused = subprocess.run([programs / "twinpace-train", "add", *EXAMPLE], capture_output=True, text=True)
         assert "Install the 'train' extra" in refused.stderr
-        call(programs / "pip", "uninstall", "--yes", "twinpace")
+
+    # This lends it the train extra's libraries, and not the checkout, whose own .pth file is not read from there.
+    (packages / "extra.pth").write_text(sysconfig.get_path("purelib"))
+    train, address = programs / "twinpace-train", f"127.0.0.1:{free_port()}"
+    data = write_yaml(tmp_path / "plant.yaml"), write_csv(tmp_path / "data.csv", simulate(1200))
+    call(train, "fit", *data, "--out", "model", cwd=tmp_path)
+    call(train, "keygen", "key", cwd=tmp_path)
+    settings = {"broker": broker.section(SERVER), "key": "key", "models": ["model"], "console": address}
+    with Service("twinpace-train", "serve", tmp_path / "server.yaml", settings, start=[train], cwd=tmp_path):
+        page = until(lambda: fetched(f"http://{address}/"))
+        assets = re.findall(r'(?:src|href)="(/?[^":]+\.(?:js|css)[^"]*)"', page)
+        assert assets
+        assert all(fetched(urljoin(f"http://{address}/", asset)) for asset in assets)
+
+
+def fetched(url):
+    with suppress(OSError), urlopen(url, timeout=60) as answer:
+        return answer.read().decode()
 
 
 PROBE = """

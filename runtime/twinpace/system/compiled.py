@@ -36,12 +36,12 @@ def has_compiled() -> bool:
 
 
 def filled_cache() -> Path:
-    """The folder that holds all that this process has compiled."""
-    if (root := _cache_root()) is None:
-        tried = ", ".join(map(str, _cache_roots()))
+    """The folder that holds all that this process has compiled. No other will do for one that the user has named."""
+    root, roots = _cache_root(), _cache_roots()
+    if root is None or (os.getenv("NUMBA_CACHE_DIR") and root != roots[0]):
         raise TwinpaceError(
-            f"there is no folder for compiled code that this user alone can write to; tried {tried}. "
-            "Set NUMBA_CACHE_DIR to one."
+            f"{roots[0] if roots else 'the cache'} is no folder that this user alone can write to. Run this as the "
+            "user who runs the gateway, and check the folder's owner and mode, or set NUMBA_CACHE_DIR to another."
         )
     if failure := next(filter(None, _saved), None):
         raise TwinpaceError(f"{root}: compiled code could not be saved ({failure}). Check permissions and free space.")
