@@ -14,6 +14,7 @@ from twinpace.history.readings.file import Series
 from twinpace.history.samples.signal_stats import SignalStats
 from twinpace.history.text.cells import Cells
 from twinpace.history.text.scanning import POINT
+from twinpace.slow.weighting import weigh
 from twinpace.system.compiled import has_compiled
 from twinpace.twin import Twin
 
@@ -28,13 +29,14 @@ def specimens() -> list[Bundle]:
 
 
 def exercise(bundle: Bundle) -> None:
-    """Call each kernel that a gateway can reach with this model."""
+    """Call each kernel that this model can reach in service."""
     twin = Twin(bundle)
     u, y = np.zeros(len(twin.inputs)), np.zeros(len(twin.outputs))
-    twin.predict(u, time=0)
+    twin._fast.expect(y, u, np.empty((3, len(y))))  # past screening, which may not believe these values
+    twin._fast.absorb(y, np.zeros(len(y), bool))
+    weigh(twin._slow.proximity, u, twin._slow.distances, twin._slow.weights)  # as linearize does
     twin.restore(twin.snapshot())
-    twin.update(y)
-    twin.forecast(u[None])
+    twin.forecast(u[None], time=0)
     twin._fast.compile()
     twin._monitor.compile()
     preparation = Preparation(bundle.plant)
