@@ -54,7 +54,9 @@ def disagreement(own, other):
     numbers = own.select_dtypes("number").dropna(axis=1, how="all").columns
     if not (own.drop(columns=numbers).equals(other.drop(columns=numbers)) and own.isna().equals(other.isna())):
         return np.inf
-    return float(((own[numbers] - other[numbers]).abs().max() / own[numbers].std()).max())
+    own, other = own[numbers], other[numbers]
+    ratios = ((own - other).abs() / own.std()).mask(own.eq(other) | own.isna(), 0.0)
+    return float(ratios.to_numpy().max())  # which, unlike pandas, does not pass over NaN
 
 
 def main():
@@ -79,9 +81,12 @@ def main():
     offline = "--quiet", "--isolated", "--no-index", "--no-compile", "--find-links", wheels, "--target", installed
     call(*python, Path(pip.__file__).with_name("__pip-runner__.py"), "install", *offline, "twinpace")
     began = time.monotonic()
+    call(*python, *TWINPACE, "compile")
+    compiled = time.monotonic()
     call(*python, *TWINPACE, "replay", *EXAMPLE, "--out", out / "arm.csv")
     found = disagreement(out / "here.csv", out / "arm.csv")
-    print(f"The first replay took {time.monotonic() - began:.0f} s. It differs by {found:.1e} of a column's spread.")
+    print(f"Compiling took {compiled - began:.0f} s, and the replay then {time.monotonic() - compiled:.0f} s.")
+    print(f"It differs from this machine's by at most {found:.1e} of a column's standard deviation.")
     if not found <= TOLERANCE:
         raise SystemExit(f"ARM does not agree within {TOLERANCE:g}. Compare here.csv and arm.csv in {out}.")
 

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -72,3 +73,10 @@ def test_a_cache_that_cannot_be_used_is_an_error(tmp_path):
     said = fail("twinpace", "compile", env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
     assert str(tmp_path / "twinpace") in said
     assert "this user alone" in said
+
+
+def test_a_part_of_the_cache_that_cannot_be_written_is_an_error(compiled, tmp_path):
+    part = next(Path(compiled[0]["NUMBA_CACHE_DIR"]).glob("twinpace/screening-*")).name
+    (tmp_path / "twinpace").mkdir(mode=0o700)
+    (tmp_path / "twinpace" / part).touch()
+    assert "could not be saved" in fail("twinpace", "compile", env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})

@@ -18,7 +18,9 @@ def stream(kind, samples, regressors=3):
 
 
 @pytest.mark.parametrize("kind", ["random", "repeated", "resting"])
-@pytest.mark.parametrize(("window", "noise", "samples"), [(8, 0.1, 200), (48, 1e-6, 3000), (48, 0.3, 30_000)])
+@pytest.mark.parametrize(
+    ("window", "noise", "samples"), [(8, 0.1, 200), (9, 0.1, 200), (15, 0.1, 200), (48, 1e-6, 3000), (48, 0.3, 30_000)]
+)
 def test_drop_and_append_follow_a_dense_refit_over_a_long_stream(kind, window, noise, samples):
     x, targets = stream(kind, samples)
     windows, v = gp.Windows.empty(2, 3, window, 1.0, noise), np.empty(window)

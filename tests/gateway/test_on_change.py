@@ -9,9 +9,7 @@ from twinpace.gateway.diagnosis import diagnose
 from twinpace.gateway.readings import Arrival, Delivery, Readings
 from twinpace.gateway.settings import FeedSettings
 from twinpace.history.grid import MICRO
-from twinpace.history.samples.holding import with_ages
 from twinpace.settings.history import HistorySettings
-from twinpace_train.ensemble import recalibrated
 
 OTHERS, NAN, WEEK = {"flow": 3.0, "level": 2.0, "outlet": 60.0}, np.nan, 7 * 86400
 
@@ -179,14 +177,6 @@ def test_a_change_that_was_on_its_way_at_a_kill_counts_from_its_own_time(bench):
     assert bench.samples()[:, 3].tolist() == [60, 61, 62]
 
 
-def test_a_setpoint_at_rest_outlasts_the_age_that_fit_guessed(ensemble, tmp_path):
-    bundle = recalibrated(ensemble, with_ages(PLANT, {"supply": 600.0})).bundle
-    bench = Bench(tmp_path, bundle, {"max_age": "30d"})
-    bench.hear({"time": START, "supply": 90}, START)
-    live(bench, range(8))
-    assert supply(bench) == [90] * 8
-
-
 OPC_UA = {"opcua": {"url": "opc.tcp://127.0.0.1:4840"}}
 
 
@@ -194,7 +184,7 @@ OPC_UA = {"opcua": {"url": "opc.tcp://127.0.0.1:4840"}}
     ("feed", "history", "seconds"),
     [
         ({}, {"signals": {"supply": {"max_age": "1h"}}}, 3600),
-        ({"max_age": "1d"}, {"signals": {"supply": {"max_age": "1h"}}}, 86400),
+        ({"max_age": "1d"}, {"signals": {"supply": {"max_age": "1h"}}}, 3600),
         ({"max_age": "10min"}, {"signals": {"supply": {"max_age": "1h"}}}, 3600),
         (OPC_UA, {"signals": {"supply": {"max_age": "1h"}}}, 100 * 365 * 86400),
         (OPC_UA, {"signals": {"supply": {"max_age": "0s"}}}, 0),
@@ -202,6 +192,6 @@ OPC_UA = {"opcua": {"url": "opc.tcp://127.0.0.1:4840"}}
         (OPC_UA, {"signals": {"supply": {"max_age": "1h"}}, "max_age": "0s"}, 3600),
     ],
 )
-def test_an_age_that_may_be_a_guess_never_shortens_the_gateways(feed, history, seconds):
+def test_an_age_that_may_be_a_guess_gives_way_only_to_a_source_that_reports_losses(feed, history, seconds):
     plant = PLANT.model_copy(update={"history": HistorySettings.model_validate(history)})
     assert FeedSettings.model_validate({"model": "model"} | feed).rules_for(plant)[1].max_age == seconds * MICRO

@@ -1,8 +1,14 @@
 """The parts of compilation that reach into Numba still take effect."""
 
+import gc
 import os
 import subprocess
 import sys
+
+import numpy as np
+
+from twinpace.fast.gp.linear_algebra import dot
+from twinpace.system.compiled import bound
 
 KERNELS = """
 import numpy as np
@@ -31,3 +37,11 @@ def test_a_callee_gets_no_code_of_its_own_and_the_cache_is_used_and_survives_dam
     (code,) = (tmp_path / "cache").rglob("*.nbc")
     code.write_bytes(code.read_bytes()[:-100] + bytes(100))
     assert call() == ["8.0", "True", "0"]
+
+
+def test_binding_a_compiled_kernel_leaves_the_garbage_collector_alone():
+    ones = np.ones(3)
+    bound(dot, ones, ones)
+    before = gc.get_stats()[2]["collections"]
+    assert [bound(dot, ones, ones)() for _ in range(20)] == [3.0] * 20
+    assert gc.get_stats()[2]["collections"] < before + 20

@@ -2,6 +2,8 @@
 
 import json
 import re
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -85,3 +87,19 @@ def test_each_stage_of_a_command_reports_to_standard_error(model, tmp_path, monk
     assert (line.findall(printed.err), line.findall(printed.out)) == (stages, [])
     if "--json" in command:
         assert json.loads(printed.out)["rows"] == 400
+
+
+def test_the_result_is_printed_though_the_log_has_lost_its_reader():
+    program = """
+import sys
+from twinpace.system.progress import progress_bar
+sys.stdin.read()
+with progress_bar("Training", lines=2) as advance:
+    advance(1.0)
+print("result")
+"""
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen([sys.executable, "-c", program], text=True, **pipes) as process:
+        process.stderr.close()
+        process.stdin.close()
+        assert process.stdout.read() == "result\n"

@@ -84,14 +84,16 @@ class FeedSettings(Settings):
     def rules_for(self, plant: Plant) -> list[SignalRule]:
         """Sparkplug and OPC UA report only changes, and say when a value is lost. So by default theirs do not age.
 
-        A signal's own age in the model wins, unless it is shorter and may be a guess from the training data. A longer
-        one stays, since it may as well be the user's, and without it a slow tag would go missing.
+        A signal's own age in the model wins. Only those two sources overrule a shorter one that may be a guess from the
+        training data, since a tag that they leave unchanged is still good.
         """
-        max_age = _FOR_EVER if self.max_age is None and (self.sparkplug or self.opcua) else self.max_age
+        vouched = bool(self.sparkplug or self.opcua)
+        max_age = _FOR_EVER if self.max_age is None and vouched else self.max_age
         rules = []
         for signal in raw_signals(plant):
             rule, own = SignalRule.of(plant, signal), plant.history.of(signal).max_age
-            overruled = max_age is not None and (own is None or (own < max_age and may_be_inferred(plant, signal)))
+            guessed = vouched and may_be_inferred(plant, signal)
+            overruled = max_age is not None and (own is None or (guessed and own < max_age))
             rules.append(replace(rule, max_age=round((max_age or 0) * MICRO)) if overruled else rule)
         return rules
 

@@ -25,6 +25,7 @@ def compile_lazily(function: Callable[..., Any], **options: Any) -> Any:
     dispatcher = numba.njit(function, pipeline_class=_KernelCompiler, no_cfunc_wrapper=True, **options)
     if isinstance(dispatcher, registry.CPUDispatcher):  # unless NUMBA_DISABLE_JIT is set
         dispatcher.__class__ = _Kernel
+        dispatcher._compiler.compile = _old_objects_left_alone()(dispatcher._compiler.compile)
         unwrapped = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
         dispatcher.as_callee = numba.njit(function, pipeline_class=_CalleeCompiler, **unwrapped, **options)
         dispatcher.as_callee.__class__ = _Callee
@@ -36,10 +37,6 @@ class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
 
     def __call__(self, *arguments: Any) -> Any:
         return super().__call__(*map(packed, arguments))
-
-    def compile(self, signature: Any) -> Any:
-        with _old_objects_left_alone():
-            return super().compile(signature)
 
     @property
     def _numba_type_(self) -> Any:

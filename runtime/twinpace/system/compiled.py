@@ -27,7 +27,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # These let sums vectorise. The flags left out would make isnan and isfinite answer wrongly.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 
-_saved: list[Exception | None] = []  # for each kernel that this process compiled, what kept it out of the cache
+_saved: list[Exception | None] = []  # None for each kernel that this process has cached, or what kept one out
 
 
 def has_compiled() -> bool:
@@ -77,9 +77,12 @@ def _compiled(function: Function, *, counts_references: bool, exact: bool = Fals
     if directory is not None:
         users_directory, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)
         try:
-            # The cache is an optimisation that reaches into Numba: whatever fails here costs only a compilation.
-            with suppress(Exception):
-                dispatcher._cache = _ForgivingCache(function, counts_references=counts_references)
+            own = _ForgivingCache(function, counts_references=counts_references)
+            if not Path(own.cache_path).is_relative_to(directory):  # Numba has fallen back on __pycache__
+                raise OSError(f"{directory} cannot be written")
+            dispatcher._cache = own
+        except Exception as error:  # the cache reaches into Numba, and whatever fails here costs only a compilation
+            _saved.append(error)
         finally:
             numba.config.CACHE_DIR = users_directory
     return cast(Function, dispatcher)

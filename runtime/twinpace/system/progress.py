@@ -1,9 +1,10 @@
 """The progress of long work, on standard error: a bar on a terminal, and a plain line now and then in a log."""
 
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
@@ -55,4 +56,5 @@ class _Log:
     def _say(self) -> None:
         self._said = time.monotonic()
         state = "still going" if self._share is None else f"{self._share:.0%}"
-        err.print(f"{self._title}: {state} after {self._said - self._began:.0f} s")
+        with suppress(OSError):  # the work goes on without its log; rich would end it by closing standard output
+            sys.stderr.write(f"{self._title}: {state} after {self._said - self._began:.0f} s\n")
