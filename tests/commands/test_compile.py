@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.plants import PLANT, joined, simulate, write_csv
+from tests.plants import PLANT, joined, simulate, write_csv, write_yaml
 from tests.programs import fail, succeed
 from twinpace.bundle import write_bundle
 from twinpace.signals.recording import Recording
@@ -80,3 +80,12 @@ def test_a_part_of_the_cache_that_cannot_be_written_is_an_error(compiled, tmp_pa
     (tmp_path / "twinpace").mkdir(mode=0o700)
     (tmp_path / "twinpace" / part).touch()
     assert "could not be saved" in fail("twinpace", "compile", env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
+
+
+@pytest.mark.parametrize("name", ["absent.yaml", "plant.yaml", "member.onnx"])
+def test_it_says_what_it_takes(tmp_path, name):
+    write_yaml(tmp_path / "plant.yaml")
+    (tmp_path / "member.onnx").write_bytes(b"\x08\xff")
+    said = fail("twinpace", "compile", tmp_path / name)
+    assert name in said
+    assert "a bundle or a gateway.yaml" in said

@@ -35,7 +35,9 @@ def test_init_fit_add_and_replay(tmp_path):
         settings.write("training: {units: 8, steps: 100}\n")
 
     fitted = succeed("twinpace-train", "fit", "plant.yaml", "summer.csv", "--out", "m", cwd=tmp_path)
-    assert all(words in fitted.stderr for words in ("700 lines gave 700 samples", "Training: 0%", "Training: 100%"))
+    assert all(
+        words in fitted.stderr for words in ("700 lines gave 700 samples", "Training: 0%", "Training: finishing")
+    )
     assert "Its recipe is 'training: {start: " in fitted.stdout
     succeed("twinpace-train", "add", "m", "winter.csv", cwd=tmp_path)
     data = joined(simulate(300, seed=2), simulate(300, seed=3, load=1.0))

@@ -30,7 +30,7 @@ def test_work_that_reports_nothing_still_gets_lines(monkeypatch, capsys):
             until(lambda: "Reading: 42% after" in capsys.readouterr().err)
 
 
-@pytest.mark.parametrize(("lines", "expected"), [(0, []), (2, ["0%", "50%", "100%"])])
+@pytest.mark.parametrize(("lines", "expected"), [(0, []), (2, ["0%", "50%", "finishing"])])
 def test_quick_work_writes_only_the_lines_that_it_asks_for(monkeypatch, capsys, lines, expected):
     monkeypatch.setattr(progress, "_QUIET", 3600.0)
     with progress_bar("Training", lines=lines) as advance:
@@ -83,7 +83,7 @@ def test_each_stage_of_a_command_reports_to_standard_error(model, tmp_path, monk
         "simulate": lambda: simulate_command(out, days=1),
         "export-step": lambda: export_step(model, out),
     }[command]()
-    printed, line = capsys.readouterr(), re.compile(r"^(.+): (?:still going|\d+%) after \d+ s$", re.MULTILINE)
+    printed, line = capsys.readouterr(), re.compile(r"^(.+): (?:still going|finishing|\d+%) after \d+ s$", re.MULTILINE)
     assert (line.findall(printed.err), line.findall(printed.out)) == (stages, [])
     if "--json" in command:
         assert json.loads(printed.out)["rows"] == 400

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from twinpace.errors import TwinpaceError
 from twinpace.system.console import out
 from twinpace.system.progress import progress_bar
 
@@ -39,6 +40,13 @@ def _models(path: Path | None) -> list["Bundle"]:
 
     if path is None:
         return specimens()
-    if path.is_file():
-        return [feed.bundle for feed in read_feeds(path, GatewaySettings.read(path))]
-    return [read_bundle(path)]
+    if path.is_dir():
+        return [read_bundle(path)]
+    remedy = "Give a model folder, a bundle or a gateway.yaml, or nothing to compile for every model."
+    if path.suffix not in (".yaml", ".yml") or not path.exists():
+        raise TwinpaceError(f"{path} {'is neither a folder nor YAML' if path.exists() else 'does not exist'}. {remedy}")
+    try:
+        settings = GatewaySettings.read(path)
+    except TwinpaceError as error:
+        raise TwinpaceError(f"{error}\n{remedy}") from None
+    return [feed.bundle for feed in read_feeds(path, settings)]

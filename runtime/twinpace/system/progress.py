@@ -55,6 +55,6 @@ class _Log:
 
     def _say(self) -> None:
         self._said = time.monotonic()
-        state = "still going" if self._share is None else f"{self._share:.0%}"
+        state = "still going" if self._share is None else "finishing" if self._share >= 1 else f"{self._share:.0%}"
         with suppress(OSError):  # the work goes on without its log; rich would end it by closing standard output
             sys.stderr.write(f"{self._title}: {state} after {self._said - self._began:.0f} s\n")
