@@ -81,7 +81,7 @@ def test_a_backlog_without_times_is_not_taken_as_live_however_it_pauses_and_its_
         with service:
             until(lambda: site.online and counts(port).get("messages.accepted"))
             sample(0), sample(1)
-            until(lambda: DATA.time[0] in site.predictions)
+            until(lambda: DATA.time[1] in site.predictions)
             assert service.stop() == 0
             until(lambda: not site.online)
             for number in range(3000):
