@@ -59,7 +59,10 @@ class Signal:
         if (abrupt and code and far) if plausible else abs(x) in NINES:
             self.parked = 0
             return "stand-in"
-        if not plausible or (abrupt and x and (self.wrong or self.other_unit(x))):
+        later = [s for s in signals if s.output and s.status == "ok" and not s.parked and 0 < s.strange <= self.strange]
+        followed = later and self.wrong and self.strange <= 12 and not (self.output or far)
+        if not plausible or (abrupt and x and (self.wrong or self.other_unit(x)) and not followed):
+            self.strange = self.strange * self.wrong + 1
             self.parked, self.wrong = 0, self.wrong or plausible or (self.seen_status == "implausible" and self.changed)
             return "implausible"
 

@@ -81,6 +81,17 @@ def test_a_wrong_unit_is_implausible_until_it_is_put_right(factor, offset, start
     assert statuses(data)["supply"] == ["ok"] * start + ["implausible"] * (300 - start) + ["ok"] * 100
 
 
+@pytest.mark.parametrize(("scale", "followed", "doubted"), [(20, True, 3), (20, False, 100), (50, False, 0)])
+def test_a_load_that_doubles_is_taken_for_fahrenheit_only_if_it_could_be_a_temperature_and_nothing_follows(
+    scale, followed, doubted
+):
+    training, data = simulate(2016), simulate(200, seed=1)
+    training.u[:, 0] *= scale
+    data.u[:100, 0], data.u[100:, 0] = 3 * scale, 1.8 * 3 * scale + 32 + np.sin(np.arange(100))
+    data.y[101:, 0] += 8 * followed
+    assert statuses(data, training)["flow"][100:] == ["implausible"] * doubted + ["ok"] * (100 - doubted)
+
+
 def test_a_wrong_unit_is_remembered_through_the_zeros_of_a_signal_that_stops():
     training, data = simulate(2016), simulate(400, seed=1)
     for own in (training, data):

@@ -26,7 +26,7 @@ class Memory(NamedTuple):
     unsure: Flags  # it is ok for want of proof to the contrary
     stride: Floats  # twice the largest recent step
     parked: Integers  # samples since it leapt to an odd value at which it has stayed; else 0
-    unfamiliar: Integers  # samples for which it has been ok outside its training range
+    unfamiliar: Integers  # samples for which it has been outside its training range, ok or as in a wrong unit
     nears_zero: Flags  # it has come close to 0 through believed values
     wrong_unit: Flags  # it has been implausible as in another unit, and nothing but 0 has been ok since
     repeats: Integers  # since it last changed

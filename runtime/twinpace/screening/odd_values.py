@@ -13,7 +13,7 @@ REGISTER_ENDS = (327.67, 327.68, 655.35, 3276.7, 3276.8, 6553.5, 32767.0, 32768.
 NEAR = 0.1  # in spans: so near to a value is as good as there, and a larger step is a leap
 _FARTHEST_SETPOINT = 10.0  # in spans beyond the training range
 _CONTINUITY = 0.1  # of the last value, within which undoing a change of unit must land
-_FOREWARNING = 12  # samples by which a witness may precede what it bears out
+_FOREWARNING = 12  # samples by which a witness may precede what it bears out, or follow it
 _FACTORS, _OFFSETS = (tuple(float(getattr(own, name)) for own in CONVERSIONS) for name in ("factor", "offset"))
 
 
@@ -66,6 +66,22 @@ def has_wrong_unit(limits: Limits, memory: Memory, i: int, x: float) -> bool:
         banded = limits.wrong_units[i, c, 0] <= x <= limits.wrong_units[i, c, 1]
         miss = abs((x - _OFFSETS[c]) / _FACTORS[c] - last)
         if banded or (clear and limits.convertible[i, c] and miss < _CONTINUITY * abs(last)):
+            return True
+    return False
+
+
+@lean_kernel
+def is_followed(memory: Memory, i: int, inputs: int) -> bool:
+    """Whether an output has left its range since this input's recent leap. A load that doubles looks like °F for °C,
+    but a change of unit does not move the plant."""
+    if not memory.wrong_unit[i] or memory.unfamiliar[i] > _FOREWARNING:
+        return False
+    for other in range(inputs, len(memory.status)):
+        if (
+            memory.status[other] == OK
+            and not memory.parked[other]
+            and 0 < memory.unfamiliar[other] <= memory.unfamiliar[i]
+        ):
             return True
     return False
 

@@ -12,6 +12,7 @@ from twinpace.screening.odd_values import (
     has_wrong_unit,
     is_borne_out,
     is_code,
+    is_followed,
     is_guessed,
     is_lifeless,
 )
@@ -89,7 +90,9 @@ def _status(limits: Limits, memory: Memory, i: int, x: float, inputs: int) -> in
     if (abs(x) in NINES and not plausible) or (plausible and guess and is_code(x) and (far or not limits.span[i])):
         memory.parked[i] = 0
         return STAND_IN
-    if not plausible or (guess and x != 0 and (memory.wrong_unit[i] or has_wrong_unit(limits, memory, i, x))):
+    converted = guess and x != 0 and (memory.wrong_unit[i] or has_wrong_unit(limits, memory, i, x))
+    if not plausible or (converted and (output or far or not is_followed(memory, i, inputs))):
+        memory.unfamiliar[i] = memory.unfamiliar[i] + 1 if memory.wrong_unit[i] else 1
         # A garbled value may repeat itself, or be alone. Values in a wrong unit go on, and go on moving.
         memory.wrong_unit[i] |= plausible or (memory.last_status[i] == IMPLAUSIBLE and memory.changed[i])
         memory.parked[i] = 0

@@ -18,6 +18,7 @@ class Conversion(NamedTuple):
 
 _KELVIN = 273.15
 _WARMEST_WEATHER = 60.0  # a summer's °C must not pass for a winter's °F
+_WARM_WATER = 80.0  # an input that is never below this, and moves widely, is likelier a load than a temperature
 _THOUSANDTH = Conversion("1,000 times too small, as with MW for kW", 1e-3, margin=0.0)
 _TENFOLD = Conversion("10 times too large, as with a lost decimal point", 10.0)
 _FAHRENHEIT = Conversion("in °F, not °C", 1.8, 32.0, margin=2.0)
@@ -60,7 +61,8 @@ def is_convertible(low: float, high: float, output: bool) -> list[bool]:
     Weather and loads that start from near zero really do grow tenfold, and an input that is not believed costs answers.
     """
     lively = low < high / 10
-    exceptions = {_TENFOLD: output or not lively, _THOUSANDTH: not lively, _FAHRENHEIT: high > _WARMEST_WEATHER / 2}
+    celsius = high > _WARMEST_WEATHER / 2 and (output or low < _WARM_WATER)
+    exceptions = {_TENFOLD: output or not lively, _THOUSANDTH: not lively, _FAHRENHEIT: celsius}
     exceptions |= {own: False for own in CONVERSIONS if own.offset and _starts_from_zero(low, high)}
     return [bool(exceptions.get(conversion, True)) for conversion in CONVERSIONS]
 
