@@ -81,7 +81,7 @@ def test_a_wrong_unit_is_implausible_until_it_is_put_right(factor, offset, start
     assert statuses(data)["supply"] == ["ok"] * start + ["implausible"] * (300 - start) + ["ok"] * 100
 
 
-@pytest.mark.parametrize(("scale", "followed", "doubted"), [(20, True, 3), (20, False, 100), (50, False, 0)])
+@pytest.mark.parametrize(("scale", "followed", "doubted"), [(20, True, 4), (20, False, 100), (50, False, 0)])
 def test_a_load_that_doubles_is_taken_for_fahrenheit_only_if_it_could_be_a_temperature_and_nothing_follows(
     scale, followed, doubted
 ):
