@@ -78,6 +78,12 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         builder = binding.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
 
+    def _get_module_for_linking(self) -> Any:
+        """Numba caches this beside the machine code, and parses it at each start. It needs only the names."""
+        symbols = *self._final_module.functions, *self._final_module.global_variables
+        names = [symbol.name for symbol in symbols if symbol.name and not symbol.is_declaration]
+        return binding.parse_assembly("\n".join(f'@"{name}" = global i8 0' for name in names))
+
 
 class _CalleeLibrary(_KernelLibrary):
     """It keeps its code as bitcode. Only the variables that hold Numba's environments go to the execution engine."""
