@@ -22,6 +22,7 @@ def run(config: Config) -> None:
     from twinpace.system import daemon
 
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))  # there is nothing to save yet
+    daemon.return_freed_arrays()
     settings = GatewaySettings.read(config)
     feeds = read_feeds(config, settings)
     daemon.start_logging()

@@ -1,5 +1,6 @@
 """What the gateway and the server share as long-running processes: a lock, signals, a log and systemd's watchdog."""
 
+import ctypes
 import errno
 import logging
 import os
@@ -12,6 +13,8 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from twinpace.errors import TwinpaceError
+
+_M_MMAP_THRESHOLD = -3
 
 
 class InUseError(TwinpaceError):
@@ -46,6 +49,12 @@ def start_logging() -> None:
     logging.basicConfig(format=form)
     for package in ("twinpace", "twinpace_train"):
         logging.getLogger(package).setLevel(logging.INFO)
+
+
+def return_freed_arrays() -> None:
+    """Once glibc has freed one large block, it keeps all smaller ones in its heap for good. A fixed limit ends that."""
+    with suppress(AttributeError, OSError, TypeError):  # another C library
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 128 * 1024)
 
 
 def stop_signal() -> threading.Event:

@@ -6,8 +6,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
-
 from twinpace.system.console import err
 
 _QUIET = 10.0  # seconds between a log's lines
@@ -20,6 +18,8 @@ def progress_bar(title: str, *, lines: int = 0) -> Iterator[Callable[[float], No
     Quick work leaves nothing in a log, unless it asks for about ``lines`` lines however quick it is.
     """
     if err.is_terminal:
+        from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
         columns = TextColumn(title), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
         with Progress(*columns, console=err, transient=True, redirect_stdout=False) as bar:
             task = bar.add_task(title, total=None)

@@ -93,6 +93,7 @@ class StateStore:
             # Small pages and no sync at each commit spare the flash. Only a power cut undoes commits.
             for pragma in ("page_size = 1024", "journal_mode = WAL", "synchronous = NORMAL", "journal_size_limit = 0"):
                 self._db.execute(f"PRAGMA {pragma}")
+            self._db.execute("PRAGMA cache_size = -256")  # KiB; the gateway writes, and seldom reads
             if self._db.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
                 raise DamageError("SQLite's check fails")
             if not version:
