@@ -26,4 +26,4 @@ class Table:
 
 
 def figure(value: float, form: str = ".1f") -> str:
-    return format(value, form.replace(".", "z.")) if np.isfinite(value) else "-"
+    return format(value, form) if np.isfinite(value) else "-"

@@ -52,7 +52,7 @@ def gain_table(result: Backtest) -> Table:
     rows = []
     for label, free_run in (("free run", True), ("one step ahead", False)):
         unchanged, adapting = result.fits(free_run=free_run)
-        rows.append([label, figure(unchanged), figure(adapting), figure(adapting - unchanged, "+.1f")])
+        rows.append([label, figure(unchanged), figure(adapting), figure(adapting - unchanged, "+z.1f")])
     steps = result.retrainings
     return Table(
         "What retraining gains, FIT in %",
