@@ -12,13 +12,13 @@ from twinpace.system.compiled import bound
 
 KERNELS = """
 import numpy as np
-from twinpace.system.compiled import has_compiled, kernel
+from twinpace.system.compiled import has_compiled, lean_kernel
 
-@kernel
+@lean_kernel
 def inner(x):
-    return np.append(x, 1.0).sum()
+    return len(x) + x[0]
 
-@kernel
+@lean_kernel
 def outer(x):
     return 2 * inner(x)
 """

@@ -114,7 +114,7 @@ class _KernelCompiler(compiler.Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         _announce()
         flags = self.state.flags
-        with _remembering_overloads(flags.nrt, bool(flags.fastmath)):
+        with _remembering_overloads(bool(flags.fastmath)):
             result = super().compile_extra(function)
         return result._replace(type_annotation=None, metadata=None)  # they hold all of Numba's intermediate code
 
@@ -150,11 +150,11 @@ _overloads: dict[tuple[Any, ...], tuple[Any, Any]] = {}
 
 
 @contextmanager
-def _remembering_overloads(*options: bool) -> Iterator[None]:
+def _remembering_overloads(fastmath: bool) -> Iterator[None]:
     """Numba tries every overload of an operator at each use. It holds its lock, so only our kernels compile here."""
 
     def find(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
-        key = options, function, tuple(arguments), tuple(dict(keywords).items())
+        key = fastmath, function, tuple(arguments), tuple(dict(keywords).items())
         if key not in _overloads:
             signature = _find_overload(function, context, arguments, keywords)
             _overloads[key] = signature, function._impl_keys[signature.args]

@@ -48,19 +48,17 @@ def filled_cache() -> Path:
     return root
 
 
-def kernel(function: Function) -> Function:
-    """Compile ``function`` at its first call. Division by zero gives infinity or NaN, as in NumPy."""
-    return _compiled(function, counts_references=True)
-
-
 def lean_kernel(function: Function) -> Function:
-    """A kernel that creates no array. It counts no references, which makes slices and calls nearly free."""
-    return _compiled(function, counts_references=False)
+    """Compile ``function`` at its first call. Division by zero gives infinity or NaN, as in NumPy.
+
+    It can create no array, since it counts no references. That makes slices and calls nearly free.
+    """
+    return _compiled(function, _FAST_MATH)
 
 
 def exact_kernel(function: Function) -> Function:
     """A lean kernel whose arithmetic is rounded exactly as written."""
-    return _compiled(function, counts_references=False, exact=True)
+    return _compiled(function, False)
 
 
 def bound(compiled: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
@@ -70,14 +68,13 @@ def bound(compiled: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
     return partial(dispatcher.compile(tuple(map(numba.typeof, arguments))), *arguments)
 
 
-def _compiled(function: Function, *, counts_references: bool, exact: bool = False) -> Function:
-    fastmath = False if exact else _FAST_MATH
-    dispatcher = compile_lazily(function, fastmath=fastmath, error_model="numpy", _nrt=counts_references)
+def _compiled(function: Function, fastmath: set[str] | bool) -> Function:
+    dispatcher = compile_lazily(function, fastmath=fastmath, error_model="numpy", _nrt=False)
     directory = _cache_directory(Path(inspect.getfile(function)).parents[max(function.__module__.count(".") - 2, 0)])
     if directory is not None:
         users_directory, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)
         try:
-            own = _ForgivingCache(function, counts_references=counts_references)
+            own = _ForgivingCache(function)
             if not Path(own.cache_path).is_relative_to(directory):  # Numba has fallen back on __pycache__
                 raise OSError(f"{directory} cannot be written")
             dispatcher._cache = own
@@ -104,15 +101,14 @@ class _CheckedFiles(caching.IndexDataCacheFile):  # type: ignore[misc]
 
 
 class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any], *, counts_references: bool) -> None:
+    def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        # Before it loads anything Numba imports its whole compiler, some 40 MB. A lean kernel needs none of that.
-        self._load = super().load_overload if counts_references else self._load_overload
         self._cache_file.__class__ = _CheckedFiles
 
     def load_overload(self, signature: object, context: object) -> object:
         try:
-            return self._load(signature, context)
+            # Numba's own method first imports its whole compiler, some 40 MB. A lean kernel needs none of that.
+            return self._load_overload(signature, context)
         except Exception:
             with suppress(OSError):
                 self.flush()

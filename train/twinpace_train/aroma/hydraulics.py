@@ -3,14 +3,14 @@
 import numpy as np
 
 from twinpace.signals.arrays import Floats
-from twinpace.system.compiled import kernel
+from twinpace.system.compiled import lean_kernel
 from twinpace_train.aroma.layout import LEAST_OPENING, PUMP_RISE, ROUTES, SPECIFIC_HEAT, VALVE_CAPACITY, VALVE_GAIN
 
 _TOLERANCE = 1e-7  # bar
 _ITERATIONS = 2000
 
 
-@kernel
+@lean_kernel
 def _valve(root: float, deficit: float, load: float) -> tuple[float, float]:
     """A consumer's flow q and dq/d(root), where root² is the pressure across its valve.
 
@@ -29,7 +29,7 @@ def _valve(root: float, deficit: float, load: float) -> tuple[float, float]:
     return flow, flow * flow / (root * radical)
 
 
-@kernel
+@lean_kernel
 def balance_pressure(
     unknowns: Floats, deficit: Floats, loads: Floats, resistance: Floats, draws: Floats, flows: Floats, work: Floats
 ) -> None:
@@ -76,7 +76,7 @@ def balance_pressure(
     raise ArithmeticError("the network's pressures did not converge")
 
 
-@kernel
+@lean_kernel
 def _eliminate(system: Floats) -> None:
     """Solve system[:6, :6] x = system[:6, 6] in place. A positive definite matrix, scaled, needs no pivoting."""
     for i in range(6):

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from twinpace.errors import TwinpaceError
 from twinpace.signals.arrays import Floats
-from twinpace.system.compiled import kernel
+from twinpace.system.compiled import lean_kernel
 from twinpace_train.aroma.hydraulics import balance_pressure
 from twinpace_train.aroma.layout import (
     CONSUMER_NODES,
@@ -68,9 +68,8 @@ class HeatingNetwork:
         """
         u = _checked(inputs)
         y = np.empty((len(u), 17))
-        _advance(
-            u, y, self._volumes, self._nodes, self._unknowns, self._flows, self._joules, *coefficients(self.change)
-        )
+        state = self._volumes, self._nodes, self._unknowns, self._flows, self._joules
+        _advance(u, y, *state, *coefficients(self.change), np.zeros((5, NODES)), np.empty((7, 7)))
         return y
 
     def settle(self, inputs: ArrayLike) -> None:
@@ -92,7 +91,7 @@ def _checked(inputs: ArrayLike) -> Floats:
     return u
 
 
-@kernel
+@lean_kernel
 def _mix(volumes: Floats, flows: Floats, sign: float, inflow: Floats, carried: Floats, nodes: Floats) -> None:
     """Node temperatures, from the pipes that flow in and from what ``inflow`` and ``carried`` (q T) already hold."""
     for p in range(len(PIPES)):
@@ -105,7 +104,7 @@ def _mix(volumes: Floats, flows: Floats, sign: float, inflow: Floats, carried: F
         inflow[node] = carried[node] = 0.0
 
 
-@kernel
+@lean_kernel
 def _transport(
     volumes: Floats, flows: Floats, sign: float, nodes: Floats, capacity: Floats, leakage: Floats, step: float
 ) -> float:
@@ -123,7 +122,7 @@ def _transport(
     return lost
 
 
-@kernel
+@lean_kernel
 def _advance(
     u: Floats,
     y: Floats,
@@ -136,11 +135,12 @@ def _advance(
     capacity: Floats,
     leakage: Floats,
     target: Floats,
+    scratch: Floats,
+    work: Floats,
 ) -> None:
     step = SAMPLE_TIME / SUBSTEPS
     supply_pipes, return_pipes, supply, back = volumes[0], volumes[1], nodes[0], nodes[1]
-    inflow, carried, work = np.zeros(NODES), np.zeros(NODES), np.empty((7, 7))
-    loads, deficit, draws = np.empty(5), np.empty(5), np.empty(6)
+    inflow, carried, loads, deficit, draws = scratch[0], scratch[1], scratch[2], scratch[3], scratch[4]
     for k in range(len(u)):
         supply[0] = u[k, 0]
         for i in range(5):

@@ -7,7 +7,7 @@ import numpy as np
 from twinpace.signals.arrays import Flags, Floats
 from twinpace.signals.recording import Recording
 from twinpace.signals.scores import held
-from twinpace.system.compiled import kernel
+from twinpace.system.compiled import lean_kernel
 from twinpace_train.calibration.out_of_fold import OutOfFoldRun
 
 FORGETTING = 0.9995
@@ -48,13 +48,16 @@ def recursive_least_squares(recording: Recording, slow: Floats, rehearsal: Seque
     error = (recording.y - slow) / unit
     past = last_known(error)
     input_steps = _increments(recording.u / spread(recording.u))
-    predicted = _predict_errors(
+    size, predicted = 2 * _LAGS + 2 * input_steps.shape[1] + error.shape[1] - 1, np.empty(error.shape)
+    _predict_errors(
         error,
         np.isfinite(error) & np.isfinite(_delayed(error, np.nan)),
         np.nan_to_num(past),
         _increments(past),
         _increments(slow / unit),
         np.hstack([input_steps, _delayed(input_steps, 0.0)]),
+        np.empty((size + 3, size)),
+        predicted,
     )
     return np.where(np.isfinite(past), slow + unit * predicted, np.nan)
 
@@ -67,17 +70,25 @@ def _increments(values: Floats) -> Floats:
     return np.ascontiguousarray(np.nan_to_num(held(values) - last_known(values)))
 
 
-@kernel
+@lean_kernel
 def _predict_errors(
-    error: Floats, teaches: Flags, past: Floats, past_steps: Floats, slow_steps: Floats, input_steps: Floats
-) -> Floats:
+    error: Floats,
+    teaches: Flags,
+    past: Floats,
+    past_steps: Floats,
+    slow_steps: Floats,
+    input_steps: Floats,
+    scratch: Floats,
+    predicted: Floats,
+) -> None:
     samples, outputs = error.shape
     shared = 2 * _LAGS + input_steps.shape[1]
-    size = shared + outputs - 1
-    predicted, x, gain = np.empty((samples, outputs)), np.empty(size), np.empty(size)
+    x, gain, theta, covariance = scratch[0], scratch[1], scratch[2], scratch[3:]
     for j in range(outputs):
-        theta, covariance = np.zeros(size), PRIOR_VARIANCE * np.eye(size)
-        theta[0] = 1.0
+        for i in range(len(x)):
+            theta[i] = i == 0
+            for m in range(len(x)):
+                covariance[i, m] = PRIOR_VARIANCE * (i == m)
         for k in range(samples):
             for lag in range(_LAGS):
                 x[lag] = past[max(k - lag, 0), j]
@@ -89,10 +100,9 @@ def _predict_errors(
             predicted[k, j] = _dot(theta, x)
             if teaches[k, j]:
                 _learn(theta, covariance, x, error[k, j] - predicted[k, j], gain)
-    return predicted
 
 
-@kernel
+@lean_kernel
 def _dot(a: Floats, b: Floats) -> float:
     total = 0.0
     for i in range(len(a)):
@@ -100,7 +110,7 @@ def _dot(a: Floats, b: Floats) -> float:
     return total
 
 
-@kernel
+@lean_kernel
 def _learn(theta: Floats, covariance: Floats, x: Floats, surprise: float, gain: Floats) -> None:
     trace = 0.0
     for i in range(len(x)):
