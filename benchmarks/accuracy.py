@@ -54,9 +54,9 @@ def main():
         "width / fixed width",
         "coverage, worst horizon",
         "best",
-        "least lead",
+        "smallest gain in FIT",
     ]
-    show("Intervals in %, and the forecast's least lead in FIT over steps 1 to 48", header, intervals)
+    show("Intervals in %, and the forecast's smallest gain over steps 1 to 48", header, intervals)
     show("FIT by steps ahead", ["plant", "forecast", *STEPS], ahead)
     if calendar:
         show("Calendar inputs on the substation, FIT", ["calendar", "free run", "one step ahead"], calendar)
