@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from twinpace.gateway.assembly.clock_state import ARRIVAL
 from twinpace.gateway.runner import Runner
-from twinpace.settings.plant import DAY
 
 log = logging.getLogger(__name__)
 
@@ -164,8 +163,7 @@ def _clocks(runner: Runner) -> dict[str, str]:
 
 
 def _distance(offset: float) -> str:
-    size, unit = (abs(offset) / DAY, "days") if abs(offset) >= 2 * DAY else (abs(offset), "s")
-    return f"{size:.{0 if size >= 10 else 1}f} {unit} {'ahead of' if offset > 0 else 'behind'}"
+    return f"{abs(offset):.{0 if abs(offset) >= 10 else 1}f} s {'ahead of' if offset > 0 else 'behind'}"
 
 
 class FaultLog:
