@@ -71,19 +71,21 @@ def has_wrong_unit(limits: Limits, memory: Memory, i: int, x: float) -> bool:
 
 
 @lean_kernel
+def _is_witness(memory: Memory, i: int, samples: int) -> bool:
+    """Whether the signal is believed, and has left its training range within the last so many samples."""
+    return bool(memory.status[i] == OK and not memory.parked[i] and 0 < memory.unfamiliar[i] <= samples)
+
+
+@lean_kernel
 def is_followed(memory: Memory, i: int, inputs: int) -> bool:
     """Whether an output has left its range since this input's recent leap. A load that doubles looks like °F for °C,
     but a change of unit does not move the plant."""
     if not memory.wrong_unit[i] or memory.unfamiliar[i] > _FOREWARNING:
         return False
+    followed = False
     for other in range(inputs, len(memory.status)):
-        if (
-            memory.status[other] == OK
-            and not memory.parked[other]
-            and 0 < memory.unfamiliar[other] <= memory.unfamiliar[i]
-        ):
-            return True
-    return False
+        followed |= _is_witness(memory, other, memory.unfamiliar[i])
+    return followed
 
 
 @lean_kernel
@@ -101,7 +103,7 @@ def is_borne_out(limits: Limits, memory: Memory, i: int, x: float, inputs: int) 
         if other >= inputs:
             running |= limits.may_stop[other] and not zero
             # A plant that stops cools down and empties, so only a low output speaks for another output's zero.
-            new = memory.status[other] == OK and 0 < memory.unfamiliar[other] <= memory.parked[i] + _FOREWARNING
-            if new and not memory.parked[other] and (not output or memory.last_ok[other] < limits.habits.low[other]):
+            witness = _is_witness(memory, other, memory.parked[i] + _FOREWARNING)
+            if witness and (not output or memory.last_ok[other] < limits.habits.low[other]):
                 return True
     return output and not running

@@ -67,8 +67,8 @@ class SlowModel:
         self._u, self._dates = np.zeros(inputs), np.zeros(fed - inputs)
         sample = self._u, self._dates, plant.hold_samples, self._fed, self.distances, self.weights
         self._scaling, self._proximity = packed(self.scaling), packed(self.proximity)
-        self._prepare = bound(_prepare, self.held, self.scaling, self.proximity, *sample)
-        self._finish = bound(_finish, self.scaling, self._answers, self.weights, self.y, self._next_state, self.state)
+        self._prepare = bound(_prepare, self.held, self._scaling, self._proximity, *sample)
+        self._finish = bound(_finish, self._scaling, self._answers, self.weights, self.y, self._next_state, self.state)
         vectors = zip(members, self._fed, self.state, self._answers, self._next_state, strict=True)
         self._steppers = [member.stepper(*own) for member, *own in vectors]
 
